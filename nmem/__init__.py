@@ -1,0 +1,20 @@
+"""Building blocks for spiking associative memory."""
+
+from nmem import backends, errors, metrics, plots
+from nmem.components.inputs import Input, Teacher
+from nmem.components.matrix import SynapseState
+from nmem.components.neurons import LIFPopulation
+from nmem.components.stages import FunctionStage, JitterStage, PoissonNoiseSource, Stage
+from nmem.components.synapses import CyclicSTDPSynapse, PooledInhibition, StaticSynapse
+from nmem.core.codes import CyclicCode, Pattern
+from nmem.core.spikes import Spikes
+from nmem.files.saving import load, save
+from nmem.graph.network import Network
+from nmem.graph.result import Result
+from nmem.graph.simulation import Simulation
+from nmem.memory.answer import Answer
+from nmem.memory.associative import AssociativeMemory
+from nmem.memory.presets import preset
+from nmem.metrics import score
+
+__version__ = "0.1.0"

@@ -1,0 +1,120 @@
+"""The data that the kernel works on.
+
+Projections are records that hold addresses, so that one compiled kernel serves every graph.
+Inside a tile, steps count from the start of the window.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from nmem.backends.numba.simd import LANES, inner
+
+PLASTIC, DENSE, UNIFORM, ONE_TO_ONE, POOLED = range(5)
+
+PROJECTION = np.dtype(
+    [
+        ("kind", "i8"),
+        ("channels", "i8"),
+        ("inhibitory", "i8"),
+        ("data", "u8"),  # packed synapses, weights, or the table of pooled weights
+        ("data_size", "i8"),
+        ("potentiated", "u8"),
+        ("first_neuron", "i8"),
+        ("weights", "f4", 6),
+        ("unit", "i8"),
+        ("pot_level", "i8"),
+        ("dep_level", "i8"),
+        ("delay", "i8"),
+        ("window", "i8"),
+        ("pot_chance", "u8"),
+        ("dep_chance", "u8"),
+        ("pot_key", "u8"),
+        ("dep_key", "u8"),
+        ("v_diff", "f8"),
+        ("gated", "?"),
+        ("depression", "?"),
+        ("lock_unchanged", "?"),
+    ],
+    align=True,
+)
+
+# A tile's state is a row of blocks. Each holds these fields for sixteen neurons.
+V, REFRACTORY_UNTIL, TAUGHT_UNTIL, EXC, INH, EXC_RISE, INH_RISE, BLOCK = range(0, 8 * LANES, LANES)
+
+LONG_AGO = -(2**23)
+FAR_AHEAD = 2**40
+
+
+class Batch(NamedTuple):
+    """Windows of input. Each has a segment of events for every projection, then the teacher's."""
+
+    starts: np.ndarray
+    lengths: np.ndarray
+    segments: np.ndarray
+    steps: np.ndarray
+    channels: np.ndarray
+    size: int
+    mode: int
+    only_taught: bool  # no other neuron can learn, and nothing observes them
+    keep_signals: bool
+    resume: bool  # one window, which starts from the saved state and updates it
+    watch: np.ndarray
+    voltage: np.ndarray  # a row for each step of each window
+
+
+class Saved(NamedTuple):
+    """The arrays of a CellState."""
+
+    v: np.ndarray
+    conductances: np.ndarray
+    refractory_until: np.ndarray
+    taught_until: np.ndarray
+    last_post: np.ndarray
+    last_cause: np.ndarray
+    evidence: np.ndarray
+    in_flight: np.ndarray
+
+
+class Inputs(NamedTuple):
+    """One window's events. Each channel that spikes in it has a slot.
+
+    Slots 2p and 2p + 1 are kept for the untaught and taught weights of a pooled projection p.
+    """
+
+    start: int
+    length: int
+    segments: np.ndarray
+    steps: np.ndarray
+    slots: np.ndarray  # of each event; for the teacher's, the neuron
+    slot_of: np.ndarray  # (projection, channel), or -1
+    projection: np.ndarray  # of each slot
+    channel: np.ndarray
+    delivered: int  # slots from here on only have spikes from before the window
+
+
+class Tile(NamedTuple):
+    """Working space for some neurons, each in a lane."""
+
+    neurons: np.ndarray
+    width: int  # lanes, rounded up to whole blocks
+    lane_of: np.ndarray  # for each neuron of the population, or -1
+    state: np.ndarray
+    rows: np.ndarray  # weights by slot, then lane
+    load: np.ndarray
+    signals: np.ndarray  # in order of step; "neuron" holds the lane
+    lessons: np.ndarray  # the teacher's events that reach this tile
+    cursors: np.ndarray  # for each projection: its next event, and the next signal that it will see
+    latest: np.ndarray  # each slot's last event, or -1
+    pre_bits: np.ndarray  # each slot's random state since that event
+    last_post: np.ndarray  # (projection, lane)
+    post_bits: np.ndarray
+    last_cause: np.ndarray
+    evidence: np.ndarray  # (lane, slot, accumulator); a lane is blanked when first touched
+    touched: np.ndarray
+
+
+@inner
+def at(lane: int) -> int:
+    """Where a lane's first field lies in a tile's state."""
+    return (lane >> 4) * BLOCK + (lane & (LANES - 1))

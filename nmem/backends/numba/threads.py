@@ -1,0 +1,39 @@
+"""A pool for kernels that release the interpreter lock. Unlike OpenMP's, it survives a fork."""
+
+import os
+from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor, wait
+from functools import cache
+from typing import TypeVar
+
+import numba
+from numba.np.ufunc import parallel
+
+T = TypeVar("T")
+
+
+def thread_count() -> int:
+    """What ``NUMBA_NUM_THREADS`` or ``numba.set_num_threads`` asks for."""
+    # Asking numba would start its own threading layer, which is otherwise never needed.
+    if getattr(parallel, "_is_initialized", True):
+        return numba.get_num_threads()
+    return numba.config.NUMBA_NUM_THREADS
+
+
+@cache
+def _pool() -> ThreadPoolExecutor:
+    return ThreadPoolExecutor(numba.config.NUMBA_NUM_THREADS, thread_name_prefix="nmem")
+
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_pool.cache_clear)
+
+
+def run_all(function: Callable[..., T], jobs: Sequence[tuple]) -> list[T]:
+    """``function(*job)`` for every job at once, the first on this thread."""
+    others = [_pool().submit(function, *job) for job in jobs[1:]]
+    try:
+        return [function(*jobs[0]), *(other.result() for other in others)]
+    except BaseException:
+        wait(others)  # they write to arrays that the caller may free
+        raise

@@ -1,0 +1,184 @@
+"""One tile through one window: from event to event, integrating in between."""
+
+import numpy as np
+
+from nmem.backends.constants import Membrane
+from nmem.backends.numba import neurons, plasticity
+from nmem.backends.numba.layout import (
+    BLOCK,
+    EXC,
+    FAR_AHEAD,
+    LONG_AGO,
+    PLASTIC,
+    REFRACTORY_UNTIL,
+    TAUGHT_UNTIL,
+    Saved,
+    V,
+    at,
+)
+from nmem.backends.numba.plasticity import Scene
+from nmem.backends.numba.simd import LANES, inner, splat, store
+from nmem.backends.state import ACCUMULATORS, CHANNEL, NEURON, PROJECTION
+
+
+@inner
+def rest(scene: Scene, cell: Membrane) -> None:
+    tile = scene.tile
+    tile.state[:] = 0
+    for index in range(tile.width >> 4):
+        store(tile.state, index * BLOCK + V, splat(cell.v_rest))
+        store(tile.state, index * BLOCK + REFRACTORY_UNTIL, splat(LONG_AGO))
+        store(tile.state, index * BLOCK + TAUGHT_UNTIL, splat(LONG_AGO))
+    for lane in range(len(tile.neurons), tile.width):  # spare lanes never wake
+        tile.state[at(lane) + V] = cell.v_reset
+        tile.state[at(lane) + REFRACTORY_UNTIL] = FAR_AHEAD
+    tile.latest[:] = -1
+    tile.last_post[:] = LONG_AGO
+    tile.touched[:] = False
+
+
+@inner
+def resume(scene: Scene, saved: Saved, evidence: np.ndarray) -> int:
+    """Load the tile's share of a saved state. Returns the number of signals in flight."""
+    tile, start = scene.tile, scene.inputs.start
+    for lane, neuron in enumerate(tile.neurons):
+        here = at(lane)
+        tile.state[here + V] = saved.v[neuron]
+        tile.state[here + REFRACTORY_UNTIL] = max(saved.refractory_until[neuron] - start, LONG_AGO)
+        tile.state[here + TAUGHT_UNTIL] = max(saved.taught_until[neuron] - start, LONG_AGO)
+        for row in range(4):
+            tile.state[here + EXC + row * LANES] = saved.conductances[row, neuron]
+        for index in range(len(scene.projections)):
+            step = max(saved.last_post[index, neuron] - start, LONG_AGO)
+            plasticity.open_post_window(scene, index, lane, step)
+            tile.last_cause[index, lane] = saved.last_cause[index, neuron]
+    for row in range(len(evidence)):
+        lane = tile.lane_of[evidence[row, NEURON]]
+        slot = scene.inputs.slot_of[evidence[row, PROJECTION], evidence[row, CHANNEL]]
+        plasticity.touch(tile, lane)
+        for machine in range(3):
+            tile.evidence[lane, slot, machine] = evidence[row, ACCUMULATORS + machine]
+    sent = 0
+    for signal in saved.in_flight:
+        if tile.lane_of[signal["neuron"]] >= 0:
+            tile.signals[sent] = signal
+            tile.signals[sent]["step"] -= start
+            tile.signals[sent]["neuron"] = tile.lane_of[signal["neuron"]]
+            sent += 1
+    return sent
+
+
+@inner
+def suspend(scene: Scene, saved: Saved, evidence: np.ndarray) -> int:
+    """The reverse of `resume`. Returns the number of rows written to `evidence`."""
+    tile, inputs, rows = scene.tile, scene.inputs, 0
+    start, stop = inputs.start, inputs.start + inputs.length
+    for lane, neuron in enumerate(tile.neurons):
+        here = at(lane)
+        saved.v[neuron] = tile.state[here + V]
+        saved.refractory_until[neuron] = start + int(tile.state[here + REFRACTORY_UNTIL])
+        saved.taught_until[neuron] = start + int(tile.state[here + TAUGHT_UNTIL])
+        for row in range(4):
+            saved.conductances[row, neuron] = tile.state[here + EXC + row * LANES]
+        for index in range(len(scene.projections)):
+            if tile.last_post[index, lane] >= 0:
+                saved.last_post[index, neuron] = start + int(tile.last_post[index, lane])
+                saved.last_cause[index, neuron] = tile.last_cause[index, lane]
+        for slot in range(len(inputs.channel) if tile.touched[lane] else 0):
+            held = tile.evidence[lane, slot]
+            if max(held[0], held[1], held[2]) > stop:
+                evidence[rows, PROJECTION] = inputs.projection[slot]
+                evidence[rows, CHANNEL], evidence[rows, NEURON] = inputs.channel[slot], neuron
+                for machine in range(3):
+                    evidence[rows, ACCUMULATORS + machine] = held[machine]
+                rows += 1
+    return rows
+
+
+@inner
+def _learns(scene: Scene, index: int) -> bool:
+    return scene.mode != 0 and scene.projections[index]["kind"] == PLASTIC
+
+
+@inner
+def _begin(scene: Scene, sent: int) -> int:
+    """Set the cursors past what happened before the window. Returns the number of lessons."""
+    tile, inputs, count = scene.tile, scene.inputs, len(scene.projections)
+    for index in range(count):
+        event, seen = inputs.segments[index], 0
+        while event < inputs.segments[index + 1] and inputs.steps[event] < 0:
+            plasticity.open_pre_window(scene, index, event)
+            event += 1
+        while seen < sent and tile.signals[seen]["step"] + scene.projections[index]["delay"] < 0:
+            seen += 1
+        tile.cursors[index, 0], tile.cursors[index, 1] = event, seen
+    lessons = 0
+    for event in range(inputs.segments[count], inputs.segments[count + 1]):
+        tile.lessons[lessons] = event
+        lessons += tile.lane_of[inputs.slots[event]] >= 0
+    return lessons
+
+
+@inner
+def _play_inputs(scene: Scene, cell: Membrane, step: int) -> int:
+    """Deliver this step's spikes. Returns the step of the next."""
+    tile, inputs, upcoming = scene.tile, scene.inputs, scene.inputs.length
+    for index in range(len(scene.projections)):
+        event, stop = tile.cursors[index, 0], inputs.segments[index + 1]
+        while event < stop and inputs.steps[event] == step:
+            neurons.deliver(tile, cell, scene.projections[index], inputs.slots[event], step)
+            if _learns(scene, index):
+                plasticity.pre_spike(scene, index, event, step)
+            event += 1
+        tile.cursors[index, 0] = event
+        if event < stop:
+            upcoming = min(upcoming, inputs.steps[event])
+    return upcoming
+
+
+@inner
+def _play_signals(scene: Scene, step: int, sent: int) -> int:
+    """Show the synapses what reaches them in this step. Returns the step of the next arrival."""
+    tile, upcoming = scene.tile, FAR_AHEAD
+    for index in range(len(scene.projections)):
+        if _learns(scene, index):
+            seen, delay = tile.cursors[index, 1], scene.projections[index]["delay"]
+            while seen < sent and tile.signals[seen]["step"] + delay == step:
+                plasticity.signal_arrives(scene, index, tile.signals[seen], step)
+                seen += 1
+            tile.cursors[index, 1] = seen
+            if seen < sent:
+                upcoming = min(upcoming, tile.signals[seen]["step"] + delay)
+    return upcoming
+
+
+@inner
+def simulate(scene: Scene, cell: Membrane, sent: int, watch: np.ndarray, voltage: np.ndarray) -> int:
+    """Returns the number of signals sent."""
+    tile, inputs = scene.tile, scene.inputs
+    lessons, lesson = _begin(scene, sent), 0
+    step = next_input = next_arrival = 0
+    while step < inputs.length:
+        if step == next_input:
+            next_input = _play_inputs(scene, cell, step)
+        before = sent
+        while lesson < lessons and inputs.steps[tile.lessons[lesson]] == step:
+            lane = tile.lane_of[inputs.slots[tile.lessons[lesson]]]
+            sent = neurons.teach(tile, cell, lane, step, sent)
+            lesson += 1
+        stop = min(next_input, next_arrival + 1)
+        if lesson < lessons:
+            stop = min(stop, inputs.steps[tile.lessons[lesson]])
+        if sent > before or len(watch):
+            stop = step + 1
+        # Two calls, so that each is compiled for its own constant.
+        if cell.gains[2]:
+            step, sent = neurons.integrate(tile, cell, True, step, stop, sent)
+        else:
+            step, sent = neurons.integrate(tile, cell, False, step, stop, sent)
+        for column, neuron in enumerate(watch):
+            if tile.lane_of[neuron] >= 0:
+                voltage[step - 1, column] = tile.state[at(tile.lane_of[neuron]) + V]
+        if sent > before or step > next_arrival:
+            next_arrival = _play_signals(scene, step - 1, sent)
+    return sent

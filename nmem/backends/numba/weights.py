@@ -1,0 +1,64 @@
+"""Gathering, for one tile, a row of weights for each channel that spikes."""
+
+import numpy as np
+
+from nmem.backends.numba.layout import DENSE, PLASTIC, POOLED, UNIFORM, Inputs, Tile
+from nmem.backends.numba.simd import inner, pointer
+from nmem.components.matrix import STATE_MASK, SynapseState
+
+POTENTIATED, DEPRESSED = int(SynapseState.POTENTIATED), int(SynapseState.DEPRESSED)
+
+
+@inner
+def set_pooled(tile: Tile, projections: np.ndarray, first_lane: int, stop_lane: int) -> None:
+    """Bring pooled inhibition into line with the load of these lanes."""
+    for index in range(len(projections)):
+        if projections[index]["kind"] == POOLED:
+            table, row = pointer(projections[index]["data"], np.float32), 2 * index * tile.width
+            taught = projections[index]["data_size"] >> 1
+            for lane in range(first_lane, stop_lane):
+                tile.rows[row + lane] = table[tile.load[lane]]
+                tile.rows[row + tile.width + lane] = table[taught + tile.load[lane]]
+
+
+@inner
+def _plastic_row(row: np.ndarray, neurons: np.ndarray, projection: np.void, offset: int) -> None:
+    weights, synapses = projection["weights"], pointer(projection["data"], np.uint8)
+    if neurons[-1] - neurons[0] >= len(neurons):
+        for lane in range(len(neurons)):
+            row[lane] = weights[synapses[offset + neurons[lane]] & STATE_MASK]
+        return
+    # Neighbouring neurons: written without a table, so that it vectorises.
+    plain, high, low, first = weights[0], weights[1], weights[2], offset + neurons[0]
+    for lane in range(len(neurons)):
+        state = np.uint8(synapses[first + lane] & STATE_MASK)
+        row[lane] = high if state == POTENTIATED else low if state == DEPRESSED else plain
+
+
+@inner
+def gather(tile: Tile, projections: np.ndarray, inputs: Inputs, size: int) -> None:
+    neurons, lanes = tile.neurons, len(tile.neurons)
+    tile.load[:] = 0
+    for index in range(len(projections)):
+        if projections[index]["kind"] == PLASTIC:
+            counts = pointer(projections[index]["potentiated"], np.int64)
+            for lane in range(lanes):
+                tile.load[lane] += counts[neurons[lane]]
+    set_pooled(tile, projections, 0, tile.width)
+    for slot in range(2 * len(projections), inputs.delivered):
+        projection, channel = projections[inputs.projection[slot]], inputs.channel[slot]
+        row = tile.rows[slot * tile.width : (slot + 1) * tile.width]
+        row[lanes:] = 0
+        if projection["kind"] == PLASTIC:
+            _plastic_row(row, neurons, projection, channel * size)
+            continue
+        weights = pointer(projection["data"], np.float32)
+        if projection["kind"] == DENSE:
+            for lane in range(lanes):
+                row[lane] = weights[channel * size + neurons[lane]]
+        elif projection["kind"] == UNIFORM:
+            row[:lanes] = weights[0]
+        else:
+            row[:lanes] = 0
+            if tile.lane_of[channel] >= 0:
+                row[tile.lane_of[channel]] = weights[channel if projection["data_size"] > 1 else 0]

@@ -1,0 +1,66 @@
+"""What a backend is asked, and what it answers."""
+
+from enum import IntEnum
+from typing import NamedTuple, Protocol
+
+import attrs
+import numpy as np
+
+from nmem.backends.plan import Plan
+from nmem.backends.state import RunState
+from nmem.core.codes import Pattern
+from nmem.core.events import Events
+
+
+class Mode(IntEnum):
+    """The signal broadcast to a population's synapses."""
+
+    FIXED = 0
+    LEARN = 1
+    FORGET = 2
+
+
+class Trial(NamedTuple):
+    """`steps` of input from step `start`. A pattern repeats; events count from `start`."""
+
+    feeds: dict[str, Pattern | Events]
+    start: int
+    steps: int
+
+
+class Request(NamedTuple):
+    """The mode of each plastic population, and whether the probes are on."""
+
+    modes: dict[str, Mode]
+    record: bool
+
+
+@attrs.define
+class Recording:
+    """What the probes saw in one trial, by node and in pieces, on the simulation's own clock.
+
+    `gaps` has one entry a spike of a population: NaN if it was feed-forward.
+    """
+
+    spikes: dict[str, list[Events]] = attrs.Factory(dict)
+    gaps: dict[str, list[np.ndarray]] = attrs.Factory(dict)
+    voltage: dict[str, list[np.ndarray]] = attrs.Factory(dict)
+
+
+class Executor(Protocol):
+    """A lowered plan."""
+
+    def run(self, trial: Trial, request: Request, state: RunState) -> Recording:
+        """Carry on from `state`, and bring it up to date."""
+
+    def run_many(self, trials: list[Trial], request: Request) -> list[Recording]:
+        """Run each trial from rest, in order. Only learnt synapses carry over."""
+
+    def close(self) -> None:
+        """Release whatever the executor holds."""
+
+
+class Backend(Protocol):
+    """Any callable that lowers a plan, or raises ``BackendError`` to refuse it."""
+
+    def __call__(self, plan: Plan, /) -> Executor: ...

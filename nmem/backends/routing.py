@@ -1,0 +1,75 @@
+"""Moving spikes along edges, and running the nodes that every backend leaves on the host."""
+
+import numpy as np
+
+from nmem.backends.plan import Node, Plan
+from nmem.backends.protocol import Trial
+from nmem.components.inputs import Port
+from nmem.components.stages import Stage
+from nmem.core.codes import Pattern, repeated
+from nmem.core.events import NO_EVENTS, Events, in_order, merge
+
+Queues = dict[str, Events]
+
+
+class Router:
+    """Nodes may emit ahead of time. Their spikes wait in a queue at each inlet until taken."""
+
+    def __init__(self, plan: Plan) -> None:
+        self._period = plan.period
+        self._outlets: dict[str, list[tuple[str, int]]] = {name: [] for name in plan.nodes}
+        for node in plan.nodes.values():
+            for index, links in enumerate(node.inlets):
+                for source, delay in links:
+                    self._outlets[source].append((f"{node.name}/{index}", delay))
+        self._feeding = {name for name, outlets in self._outlets.items() if outlets}
+        for name, variable in plan.probes:
+            if variable == "spikes" and isinstance(plan.nodes[name].component, Port | Stage):
+                self._outlets[name].append((f"{name}/probe", 0))
+
+    def feeds_another(self, name: str) -> bool:
+        return name in self._feeding
+
+    def send(self, queues: Queues, source: str, events: Events) -> None:
+        if events.size:
+            for inlet, delay in self._outlets[source]:
+                arriving = events.shifted(delay)
+                queues[inlet] = merge([queues[inlet], arriving]) if inlet in queues else arriving
+
+    def take(self, queues: Queues, name: str, inlet: int | str, stop: int) -> Events:
+        """Remove and return what is due before step `stop`."""
+        key = f"{name}/{inlet}"
+        due, rest = queues.pop(key, NO_EVENTS).split(stop)
+        if rest.size:
+            queues[key] = rest
+        return due
+
+    def run_host_node(self, node: Node, queues: Queues, trial: Trial, span: range) -> None:
+        """Emit all that an input or a stage can know by the end of `span`."""
+        period = self._period
+        beginning = range(-(-span.start // period), -(-span.stop // period))
+        if isinstance(node.component, Stage):
+            output = self._stage_output(node, queues, span, beginning)
+        else:
+            output = queues.pop(f"{node.name}/0", NO_EVENTS)
+            feed = trial.feeds.get(node.name)
+            if isinstance(feed, Pattern):
+                output = merge([output, repeated(feed, beginning)])
+            elif feed is not None and span.start == trial.start:
+                output = merge([output, feed.shifted(trial.start)])
+        self.send(queues, node.name, output)
+
+    def _stage_output(self, node: Node, queues: Queues, span: range, beginning: range) -> Events:
+        assert isinstance(node.component, Stage)
+        period = self._period
+        cycles = range(span.start // period, span.stop // period) if node.late else beginning
+        heard = self.take(queues, node.name, 0, cycles.stop * period)
+        if heard.size and heard.steps[0] < cycles.start * period:
+            cycles = range(cycles.start - 1, cycles.stop)  # a spike train began mid-cycle
+        if not cycles:
+            return NO_EVENTS
+        output = node.component._apply(heard, cycles, node.place)
+        output = output.shifted(period if node.late else 0)
+        if output.size and output.steps[0] < span.start:
+            return in_order(np.maximum(output.steps, span.start), output.channels)
+        return output

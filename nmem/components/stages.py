@@ -1,0 +1,129 @@
+"""Stages: nodes that turn spikes into spikes on the host, a cycle at a time."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import attrs
+import numpy as np
+
+from nmem.core import checks, clock, limits, randomness
+from nmem.core.codes import Pattern
+from nmem.core.events import NO_EVENTS, Events, in_order, merge
+from nmem.core.saveable import saveable
+from nmem.core.spikes import Spikes, from_events, to_events
+from nmem.errors import InvalidTypeError, InvalidValueError
+
+
+class Place(NamedTuple):
+    """What a stage knows of the network around it."""
+
+    name: str
+    key: int  # for randomness
+    dt: float
+    period: int  # steps in a cycle
+    size_in: int
+    size_out: int
+
+
+class Stage:
+    """Base of stages. A subclass defines :meth:`transform`.
+
+    A stage that only inputs feed sees each cycle before it is played, and adds no delay. One that
+    lies after neurons, or on a loop, has to wait for the cycle to end, and answers one cycle late.
+    """
+
+    def transform(self, spikes: Spikes, rng: np.random.Generator) -> Spikes | Pattern | None:
+        """One cycle of output for one cycle of input; None is silence.
+
+        `rng` depends only on the network's seed, the node's name and the cycle's number.
+        """
+        raise NotImplementedError(f"{type(self).__name__} must define transform(spikes, rng)")
+
+    def output_size(self, input_size: int) -> int:
+        """The number of output channels, given the number of input channels."""
+        return input_size
+
+    def _apply(self, events: Events, cycles: range, place: Place) -> Events:
+        outputs = []
+        for cycle in cycles:
+            start = cycle * place.period
+            heard = events.between(start, start + place.period).shifted(-start)
+            output = self.transform(
+                from_events(heard, place.size_in, place.period, place.dt),
+                np.random.default_rng([place.key, cycle]),
+            )
+            outputs.append(_as_events(output, place).shifted(start))
+        return merge(outputs)
+
+
+def _as_events(output: object, place: Place) -> Events:
+    if output is None:
+        return NO_EVENTS
+    if isinstance(output, Pattern):
+        output = output.repeat(1)
+    if not isinstance(output, Spikes):
+        raise InvalidTypeError(
+            f"stage {place.name!r} must return Spikes, a Pattern or None, "
+            f"got {type(output).__name__}"
+        )
+    if output.size != place.size_out:
+        raise InvalidValueError(
+            f"stage {place.name!r} must return {place.size_out} channels, got {output.size}"
+        )
+    return to_events(output, place.dt)
+
+
+@saveable
+@attrs.frozen
+class FunctionStage(Stage):
+    """Calls `function` with each cycle's :class:`Spikes`; it returns Spikes, a pattern or None.
+
+    Give `size` if the output has another number of channels than the input.
+    """
+
+    function: Callable[[Spikes], Spikes | Pattern | None] = checks.field(checks.instance, Callable)
+    size: int | None = checks.field(checks.whole, 1, limits.SIZE, default=None)
+
+    def transform(self, spikes: Spikes, rng: np.random.Generator) -> Spikes | Pattern | None:
+        return self.function(spikes)
+
+    def output_size(self, input_size: int) -> int:
+        return self.size or input_size
+
+
+@saveable
+@attrs.frozen
+class JitterStage(Stage):
+    """Moves each spike by a normal draw of `sd` ms, wrapping round within its cycle."""
+
+    sd: float = checks.non_negative()
+
+    def _apply(self, events: Events, cycles: range, place: Place) -> Events:
+        shifts = clock.to_steps(self.sd * randomness.normal(place.key, *events), place.dt)
+        phases = events.steps % place.period
+        return in_order(events.steps - phases + (phases + shifts) % place.period, events.channels)
+
+
+@saveable
+@attrs.frozen
+class PoissonNoiseSource(Stage):
+    """Independent Poisson spikes at `rate` Hz on each of `size` channels. It takes no input."""
+
+    size: int = checks.field(checks.whole, 1, limits.SIZE)
+    rate: float = checks.non_negative(high=limits.NOISE_RATE)
+
+    def output_size(self, input_size: int) -> int:
+        return self.size
+
+    def _apply(self, events: Events, cycles: range, place: Place) -> Events:
+        mean = self.rate * self.size * place.period * place.dt / 1000
+        if mean == 0:
+            return NO_EVENTS
+        limits.require_memory(f"the spikes of {place.name!r}", 100 * mean * len(cycles))
+        numbers = np.arange(cycles.start, cycles.stop)
+        counts = randomness.poisson(mean, place.key, numbers)
+        cycle = numbers.repeat(counts)
+        rank = np.arange(len(cycle)) - (counts.cumsum() - counts).repeat(counts)
+        slots = randomness.below(self.size * place.period, place.key, cycle, rank)
+        channels, phases = np.divmod(slots, place.period)
+        return in_order(cycle * place.period + phases, channels)

@@ -1,0 +1,1 @@
+"""Reading and writing: saved objects, tables, and other libraries' spike formats."""

@@ -1,0 +1,1 @@
+"""Wiring components into a network, checking it, and running it."""

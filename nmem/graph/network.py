@@ -1,0 +1,197 @@
+"""Wiring components into a graph."""
+
+from collections.abc import Callable, Iterable, Sequence
+from copy import deepcopy
+from typing import TYPE_CHECKING, Any, Self, get_args
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from nmem import plots
+from nmem.backends.plan import Component, Variable
+from nmem.components.synapses import Synapse
+from nmem.core import checks
+from nmem.core.saveable import saveable
+from nmem.errors import GraphError, InvalidTypeError, InvalidValueError
+from nmem.files import saving
+from nmem.files.atomic import PathLike
+from nmem.graph.planning import make_plan
+from nmem.graph.simulation import Simulation, synapse_states
+from nmem.graph.wiring import Connection, Wiring
+
+if TYPE_CHECKING:
+    import networkx
+    from matplotlib.axes import Axes
+
+
+def _listed(items: Any) -> list:
+    return list(items) if isinstance(items, list | tuple) else [items]
+
+
+@saveable
+class Network:
+    """A graph of named components. It owns what its plastic synapses learn.
+
+    A network can be a node of another: edges into it reach its `input` node, and edges out of it
+    leave its `output` node. Any node inside is reached as ``"outer.inner"``. The outermost
+    network's seed and probes are the ones that count.
+
+    `cycle` and `dt` (ms) are needed only when no node has a code to take them from.
+
+    >>> import nmem
+    >>> code = nmem.CyclicCode(n=5, m=50)
+    >>> net = nmem.Network().add(key=nmem.Input(code), jitter=nmem.JitterStage(sd=0.5))
+    >>> with net.connect("key", "jitter").lower() as sim:
+    ...     sim.run({"key": code.random_patterns(1)[0]}, cycles=2)["jitter"]
+    <Spikes: 10 on 50 channels in 70 ms>
+    """
+
+    def __init__(
+        self,
+        seed: int = 0,
+        *,
+        input: str | None = None,
+        output: str | None = None,
+        cycle: float | None = None,
+        dt: float | None = None,
+    ) -> None:
+        for name, value in ("cycle", cycle), ("dt", dt):
+            if value is not None:
+                checks.real(f"Network.{name}", value, 0, strict=True)
+        self._wiring = Wiring(checks.whole("Network.seed", seed), input, output, cycle, dt)
+
+    def add(self, /, **nodes: Any) -> Self:
+        """Add components, encoders, memories or networks, each under its keyword."""
+        for name, node in nodes.items():
+            if not name or "." in name or "/" in name:
+                raise GraphError(f"a node's name cannot be empty or hold '.' or '/', got {name!r}")
+            if name in self._wiring.nodes:
+                raise GraphError(f"the network already has a node {name!r}")
+            if hasattr(node, "_wiring"):
+                if node._wiring.contains(self._wiring):
+                    raise GraphError(f"node {name!r} would put the network inside itself")
+            elif not isinstance(node, Component):
+                raise InvalidTypeError(
+                    f"node {name!r} must be a component, got {type(node).__name__} "
+                    "(wrap a function in FunctionStage; give a synapse to connect as via=)"
+                )
+        self._wiring.nodes.update(nodes)
+        return self
+
+    def connect(
+        self,
+        source: str | Sequence[str],
+        target: str | Sequence[str],
+        via: Synapse | Sequence[Synapse] | None = None,
+        delay: float | Sequence[float] = 0.0,
+    ) -> Self:
+        """Join every source to every target.
+
+        An edge into a population goes `via` one or more kinds of synapse, which the sources
+        share. An edge from a :class:`Teacher` needs none: it teaches the population or memory.
+        `delay` is in ms, for all sources or for each.
+        """
+        sources, targets, delays = _listed(source), _listed(target), _listed(delay)
+        edge = f"edge {source!r} -> {target!r}"
+        if not sources or not targets or via in ([], ()):
+            raise GraphError(f"{edge}: a list of sources, targets or synapses cannot be empty")
+        for name in sources + targets:
+            self._require(name, edge)
+        for synapse in _listed(via):
+            if not isinstance(synapse, Synapse | None):
+                raise InvalidTypeError(f"{edge}: via must be a synapse, got {synapse!r}")
+        delays = [checks.real(f"{edge}: the delay", each, 0, 1e12) for each in delays]
+        if len(delays) not in (1, len(sources)):
+            raise GraphError(f"{edge}: give one delay, or one for each source")
+        self._wiring.connections += [
+            Connection(tuple(sources), tuple(delays * (len(sources) // len(delays))), end, synapse)
+            for end in targets
+            for synapse in _listed(via)
+        ]
+        return self
+
+    def probe(
+        self, name: str, variable: Variable = "spikes", neurons: ArrayLike | None = None
+    ) -> Self:
+        """Record a node's ``"spikes"``, or the ``"voltage"`` or ``"synapses"`` of some neurons.
+
+        A network with no probes records the spikes of every node.
+        """
+        self._require(name, "probe")
+        if variable not in get_args(Variable):
+            raise InvalidValueError(f"a probe records one of {get_args(Variable)}, got {variable!r}")
+        if neurons is not None and variable == "spikes":
+            raise InvalidValueError("a probe on spikes records the whole node; leave out neurons")
+        chosen = None if neurons is None else checks.finite_array("neurons", neurons, ndim=1)
+        self._wiring.probes[name, variable] = chosen
+        return self
+
+    def lower(self, backend: str = "numba") -> Simulation:
+        """Check the graph and prepare it on `backend`, at rest and at time zero."""
+        return Simulation(self._wiring, checks.instance("backend", backend, str))
+
+    @property
+    def graph(self) -> "networkx.MultiDiGraph":
+        """The wiring, read-only. Nodes have a ``component``; edges, ``via`` and ``delay``."""
+        import networkx  # a third of start-up, if it were imported with nmem
+
+        graph = networkx.MultiDiGraph()
+        for name, node in self._wiring.nodes.items():
+            graph.add_node(name, component=node)
+        for each in self._wiring.connections:
+            for source, delay in zip(each.sources, each.delays):
+                ends = (name.partition(".")[0] for name in (source, each.target))
+                graph.add_edge(*ends, via=each.synapse, delay=delay)
+        return networkx.freeze(graph)
+
+    def synapses(self, name: str) -> np.ndarray:
+        """Each :class:`SynapseState` of a population or memory now, by (channel, neuron)."""
+        plan = make_plan(self._wiring)
+        node = plan.nodes.get(plan.aliases.get(name, name))
+        if node is None or not node.matrices:
+            raise InvalidValueError(f"the network has no node {name!r} with plastic synapses")
+        return synapse_states(node)
+
+    def draw(self, ax: "Axes | None" = None) -> "Axes":
+        """Draw the graph with matplotlib."""
+        return plots.graph(self.graph, ax)
+
+    def copy(self) -> Self:
+        """An independent network with the same wiring and learnt state."""
+        return deepcopy(self)
+
+    def save(self, path: PathLike) -> None:
+        """Save the wiring, the encoders and all learnt state. See :func:`nmem.save`."""
+        saving.save(path, self)
+
+    @classmethod
+    def load(cls, path: PathLike, custom: Iterable[Callable] = ()) -> Self:
+        """Open a saved network. See :func:`nmem.load` for `custom`."""
+        return saving.load_as(cls, path, custom)
+
+    def __getitem__(self, name: str) -> Any:
+        """The component, memory or sub-network called `name`."""
+        return self._require(name, "look-up")
+
+    def __repr__(self) -> str:
+        lines = [f"{name}: {type(node).__name__}" for name, node in self._wiring.nodes.items()]
+        for each in self._wiring.connections:
+            via = f" via {type(each.synapse).__name__}" if each.synapse else ""
+            delay = f" after {max(each.delays):g} ms" if any(each.delays) else ""
+            lines.append(f"{', '.join(each.sources)} -> {each.target}{via}{delay}")
+        return "\n  ".join([f"<Network, seed {self._wiring.seed}", *lines]) + ">"
+
+    def _require(self, name: str, use: str) -> Any:
+        node = self._wiring.find(checks.instance(f"{use}: a node's name", name, str))
+        if node is None:
+            raise GraphError(f"{use}: there is no node {name!r} among {list(self._wiring.nodes)}")
+        return node
+
+    def _state(self) -> dict[str, Any]:
+        return {"wiring": self._wiring}
+
+    @classmethod
+    def _restore(cls, wiring: Wiring) -> Self:
+        network = cls()
+        network._wiring = checks.instance("wiring", wiring, Wiring)
+        return network

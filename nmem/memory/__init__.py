@@ -1,0 +1,1 @@
+"""The associative memory: a small network, with the calls that make it a store."""

@@ -1,0 +1,57 @@
+"""Reading use counts, to tell what can be forgotten without harm to other pairs.
+
+Storing a pair adds a use to each synapse whose key spike falls in the window before a taught
+spike. That run of used synapses is the pair's footprint on the neuron.
+"""
+
+import numpy as np
+
+from nmem.components.matrix import USE_SHIFT
+from nmem.components.synapses import CyclicSTDPSynapse
+from nmem.core import clock
+from nmem.core.codes import CyclicCode, Pattern, from_phases
+from nmem.core.spikes import Spikes, to_events
+
+
+def folded(signal: Pattern | Spikes, code: CyclicCode) -> Pattern:
+    """The pattern that a spike train repeats: channels that keep a phase through its cycles."""
+    if isinstance(signal, Pattern):
+        return signal
+    steps, channels = to_events(signal, code.dt)
+    total = np.zeros(code.m, complex)
+    np.add.at(total, channels, np.exp(2j * np.pi * steps / code.steps))
+    steady = np.flatnonzero(abs(total) >= 0.5 * signal.duration / code.cycle)
+    phases = np.rint(np.angle(total[steady]) / (2 * np.pi) * code.steps).astype(np.int64)
+    return from_phases(code, steady, phases % code.steps)
+
+
+class Footprints:
+    """One key's footprints, given the packed synapses of its channels."""
+
+    def __init__(self, key: Pattern, rows: np.ndarray, synapse: CyclicSTDPSynapse) -> None:
+        dt = key.code.dt
+        self._period, self._used = key.code.steps, rows >> USE_SHIFT > 0
+        self._offsets = clock.nearest_step(synapse.t_delay, dt) - clock.to_steps(key.times, dt)
+        self._window = clock.nearest_step(synapse.window, dt)
+
+    def _in_window(self, phases: np.ndarray) -> np.ndarray:
+        """By (phase, key spike)."""
+        return (phases[:, None] + self._offsets) % self._period <= self._window
+
+    def present(self, data: Pattern) -> np.ndarray:
+        """For each spike of `data`, whether its whole footprint is there."""
+        inside = self._in_window(clock.to_steps(data.times, data.code.dt))
+        return inside.any(axis=1) & ~(inside & ~self._used[:, data.channels].T).any(axis=1)
+
+    def under(self, recalled: Pattern) -> Pattern:
+        """The recalled spikes that have a footprint, each moved to the phase that best fits it."""
+        code = recalled.code
+        phases = np.arange(0, self._period, max(1, self._period // 1000))
+        inside = self._in_window(phases).astype(np.float32)
+        used = self._used[:, recalled.channels].astype(np.float32)
+        distance = (phases[:, None] - clock.to_steps(recalled.times, code.dt)) % self._period
+        distance = np.minimum(distance, self._period - distance)
+        whole = (inside @ (1 - used) == 0) & (distance <= self._window / 2)
+        fit = np.where(whole, inside @ used - distance / self._period, 0)
+        found = fit.max(axis=0) > 0
+        return from_phases(code, recalled.channels[found], phases[fit.argmax(axis=0)[found]])
