@@ -1,6 +1,6 @@
 """Building blocks for spiking associative memory."""
 
-from nmem import backends, errors, metrics, plots
+from nmem import backends, encoders, errors, metrics, plots
 from nmem.components.inputs import Input, Teacher
 from nmem.components.matrix import SynapseState
 from nmem.components.neurons import LIFPopulation
@@ -8,6 +8,7 @@ from nmem.components.stages import FunctionStage, JitterStage, PoissonNoiseSourc
 from nmem.components.synapses import CyclicSTDPSynapse, PooledInhibition, StaticSynapse
 from nmem.core.codes import CyclicCode, Pattern
 from nmem.core.spikes import Spikes
+from nmem.encoders import CleanUpStage, CyclicNofMEncoder, LabelEncoder
 from nmem.files.saving import load, save
 from nmem.graph.network import Network
 from nmem.graph.result import Result

@@ -10,12 +10,10 @@ from nmem.core.saveable import saveable
 from nmem.core.spikes import Spikes
 
 
-@attrs.frozen(eq=False, slots=False)
 class Port:
     """A node that a run can feed. It also passes on whatever is connected to it."""
 
-    code: CyclicCode = checks.field(checks.instance, CyclicCode)
-
+    code: CyclicCode
     _takes_spikes: ClassVar[bool] = True
 
     def _signal(self, name: str, value: object) -> Pattern | Spikes:
@@ -27,6 +25,8 @@ class Port:
 class Input(Port):
     """Plays a pattern of `code` over and over, or a spike train as it is."""
 
+    code: CyclicCode = checks.field(checks.instance, CyclicCode)
+
 
 @saveable
 @attrs.frozen(eq=False)
@@ -35,3 +35,5 @@ class Teacher(Port):
 
     The neuron counts as being taught for the next cycle and a quarter.
     """
+
+    code: CyclicCode = checks.field(checks.instance, CyclicCode)

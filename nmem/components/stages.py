@@ -43,6 +43,10 @@ class Stage:
         """The number of output channels, given the number of input channels."""
         return input_size
 
+    def _input_size(self) -> int | None:
+        """The number of input channels, for a stage that accepts only one."""
+        return None
+
     def _apply(self, events: Events, cycles: range, place: Place) -> Events:
         outputs = []
         for cycle in cycles:

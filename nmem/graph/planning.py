@@ -126,7 +126,7 @@ class _Planner:
             known = [self.sizes[source] for source, _ in self.links[name] if source in self.sizes]
             stage = self.components[name]
             assert isinstance(stage, Stage)
-            self.sizes_in[name] = known[0] if known else 0
+            self.sizes_in[name] = stage._input_size() or (known[0] if known else 0)
             size = stage.output_size(self.sizes_in[name])
             if not size:
                 raise GraphError(f"stage {name!r} has no input, so its size is unknown")

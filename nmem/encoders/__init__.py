@@ -1,0 +1,29 @@
+"""Encoders turn values into patterns of exactly `n` spikes. Similar values share spikes."""
+
+from nmem.encoders.audio import AudioEncoder
+from nmem.encoders.base import Decoder, Encoder, Match
+from nmem.encoders.cleanup import CleanUpStage
+from nmem.encoders.events import EventEncoder
+from nmem.encoders.image import ImageEncoder
+from nmem.encoders.label import LabelEncoder
+from nmem.encoders.record import RecordEncoder
+from nmem.encoders.scalar import ScalarEncoder
+from nmem.encoders.series import TimeSeriesEncoder
+from nmem.encoders.text import TextEncoder
+from nmem.encoders.vector import CyclicNofMEncoder
+
+__all__ = [
+    "AudioEncoder",
+    "CleanUpStage",
+    "CyclicNofMEncoder",
+    "Decoder",
+    "Encoder",
+    "EventEncoder",
+    "ImageEncoder",
+    "LabelEncoder",
+    "Match",
+    "RecordEncoder",
+    "ScalarEncoder",
+    "TextEncoder",
+    "TimeSeriesEncoder",
+]

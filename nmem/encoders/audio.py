@@ -1,0 +1,85 @@
+"""Short sounds, such as spoken words."""
+
+import os
+from pathlib import Path
+from typing import Any
+
+import attrs
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from nmem.core import checks, extras, limits
+from nmem.core.saveable import saveable
+from nmem.encoders.resampling import contrast, resampled
+from nmem.encoders.vector import CyclicNofMEncoder
+from nmem.errors import FileError, InvalidValueError
+
+_FRAME, _HOP, _PADDED = 0.025, 0.005, 0.064  # seconds
+_LOWEST = 80.0  # Hz
+_TRIM = 10**-2.5  # of the loudest frame's power
+_FLOOR = 10**-4.5  # of the loudest band's power
+_MOST_CHANNELS = 16
+
+
+@saveable
+@attrs.define(eq=False, slots=False, kw_only=True)
+class AudioEncoder(CyclicNofMEncoder):
+    """A sound file, a pair (samples, rate), or samples at `rate` Hz; mono or several channels.
+
+    Quiet ends are trimmed, and what is left becomes `frames` log-mel spectra of `bands` bands up
+    to `top` Hz. Loudness, length and sample rate are ignored. Silence gives one fixed pattern.
+    """
+
+    rate: float | None = checks.positive(None)
+    bands: int = checks.field(checks.whole, 2, 128, default=24)
+    frames: int = checks.field(checks.whole, 1, 1024, default=16)
+    top: float = checks.field(checks.real, 2 * _LOWEST, 1e6, default=3700.0)
+
+    def features(self, value: Any) -> np.ndarray:
+        samples, rate = self._sound(value)
+        if not len(samples) or np.ptp(samples) == 0:
+            return np.zeros(self.frames * self.bands)
+        power = self._mel_power((samples - samples.mean()) / np.ptp(samples), rate)
+        loudness = power.sum(axis=1)
+        loud = np.flatnonzero(loudness >= _TRIM * loudness.max())
+        levels = np.log(power[loud[0] : loud[-1] + 1] + _FLOOR * power.max() + 1e-30)
+        return contrast(resampled(levels, self.frames))
+
+    def _sound(self, value: Any) -> tuple[np.ndarray, float]:
+        if isinstance(value, str | os.PathLike):
+            value = _read(Path(value))
+        paired = isinstance(value, tuple) and len(value) == 2 and np.ndim(value[0]) > 0
+        samples, rate = value if paired else (value, self.rate)
+        if rate is None:
+            raise InvalidValueError("give (samples, rate), or set the encoder's rate in Hz")
+        samples = checks.finite_array("audio samples", samples)
+        if samples.ndim == 2 and min(samples.shape) <= _MOST_CHANNELS:
+            samples = samples.mean(axis=int(np.argmin(samples.shape))) if samples.size else np.zeros(0)
+        if samples.ndim != 1:
+            raise InvalidValueError(f"audio has shape (samples[, channels]), got {samples.shape}")
+        return samples, checks.real("the sample rate", rate, 200, 1e7)
+
+    def _mel_power(self, samples: np.ndarray, rate: float) -> np.ndarray:
+        """Frames are cut in seconds and bands in Hz, so that no resampling is needed."""
+        width, size = round(_FRAME * rate), round(_PADDED * rate)
+        frames = sliding_window_view(np.pad(samples, width), width)
+        starts = np.arange(0, len(frames), _HOP * rate).astype(int)
+        mels = np.linspace(np.log1p(_LOWEST / 700), np.log1p(self.top / 700), self.bands + 2)
+        edges, hertz = 700 * np.expm1(mels), np.fft.rfftfreq(size, 1 / rate)
+        filters = np.array([np.interp(hertz, edges[i : i + 3], [0, 1, 0]) for i in range(self.bands)])
+        blocks = np.array_split(starts, 1 + len(starts) // 512)
+        spectra = (np.fft.rfft(frames[block] * np.hanning(width), size) for block in blocks)
+        return np.concatenate([abs(spectrum) ** 2 @ filters.T for spectrum in spectra])
+
+
+def _read(path: Path) -> tuple[np.ndarray, float]:
+    soundfile = extras.require("soundfile", "audio")
+    with path.open("rb") as file:
+        try:
+            with soundfile.SoundFile(file) as sound:
+                count = sound.frames * sound.channels
+                checks.whole(f"the number of samples in {path}", count, 0, limits.MEDIA_VALUES)
+                limits.require_memory(f"reading {path}", 40 * count)
+                return sound.read(always_2d=True).mean(axis=1), sound.samplerate
+        except soundfile.LibsndfileError as error:
+            raise FileError(f"{path} is not a readable recording: {error.error_string}") from None

@@ -1,0 +1,56 @@
+"""Windows of multichannel time series."""
+
+from collections.abc import Iterable
+from typing import Any, Self
+
+import attrs
+import numpy as np
+from numpy.typing import ArrayLike
+
+from nmem.core import checks
+from nmem.core.codes import Pattern
+from nmem.core.saveable import saveable
+from nmem.encoders.resampling import resampled
+from nmem.encoders.vector import CyclicNofMEncoder, optional_vector
+from nmem.errors import InvalidValueError
+
+
+@saveable
+@attrs.define(eq=False, slots=False, kw_only=True)
+class TimeSeriesEncoder(CyclicNofMEncoder):
+    """A window of shape (samples,) or (samples, channels), averaged down to `points` samples.
+
+    :meth:`fit` also sets each channel's `scale`, so that their units do not matter. A window of
+    zeros gives one fixed pattern; one with no samples is an error.
+    """
+
+    points: int = checks.field(checks.whole, 1, 2**16, default=32)
+    scale: np.ndarray | None = attrs.field(default=None, converter=optional_vector, repr=False)
+
+    def features(self, value: Any) -> np.ndarray:
+        window = _window(value, None if self.scale is None else len(self.scale))
+        return (resampled(window, self.points) / (1 if self.scale is None else self.scale)).ravel()
+
+    def fit(self, values: Iterable[Any]) -> Self:
+        windows = [_window(value) for value in values]
+        if windows:
+            spread = np.concatenate([_window(w, windows[0].shape[1]) for w in windows]).std(axis=0)
+            self.scale = np.where(spread > 0, spread, 1)
+        return super().fit(windows)
+
+    def encode_windows(self, series: ArrayLike, size: int, hop: int = 1) -> list[Pattern]:
+        """A pattern for each window of `size` samples, starting every `hop` samples."""
+        samples = _window(series)
+        last = len(samples) - checks.whole("the window size", size, 1, len(samples))
+        starts = range(0, last + 1, checks.whole("hop", hop, 1))
+        return self.encode_many(samples[start : start + size] for start in starts)
+
+
+def _window(value: Any, channels: int | None = None) -> np.ndarray:
+    window = checks.finite_array("a window", value)
+    if window.ndim not in (1, 2) or not window.size:
+        raise InvalidValueError(f"a window has shape (samples[, channels]), got {window.shape}")
+    window = window.reshape(len(window), -1)
+    if channels not in (None, window.shape[1]):
+        raise InvalidValueError(f"a window must have {channels} channels, got {window.shape[1]}")
+    return window
