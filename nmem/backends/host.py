@@ -13,6 +13,7 @@ from nmem.backends.state import CellState, RunState, Traces
 from nmem.components.neurons import LIFPopulation
 from nmem.core.events import Events
 from nmem.core.guard import uninterrupted
+from nmem.errors import BackendError
 
 # Long runs go in pieces, which bounds their memory and the wait for Ctrl-C.
 _PIECE_CYCLES = 32
@@ -62,6 +63,8 @@ class HostExecutor:
         }
 
     def run(self, trial: Trial, request: Request, state: RunState) -> Recording:
+        if state.history:
+            raise BackendError("a run begun on PyNN cannot go on here; call reset() first")
         recording = Recording()
         for name in self._cells:
             node, mode = self._plan.nodes[name], request.modes.get(name, Mode.FIXED)

@@ -40,6 +40,7 @@ class Node:
     place: Place
     links: tuple[Link, ...]
     projections: tuple[Projection, ...]
+    ancestors: frozenset[str]
     late: bool  # after neurons or on a loop, so its input is not known ahead of time
 
     @property

@@ -175,6 +175,7 @@ class _Planner:
             place=Place(name, key, self.timing.dt, self.timing.steps, *sizes),
             links=tuple(link for bundle in direct for link in self._links(bundle)),
             projections=tuple(projections),
+            ancestors=frozenset(self.ancestors[name]),
             late=late,
         )
 

@@ -1,0 +1,72 @@
+"""Which nodes run on the target, in which order, and on what clock."""
+
+from collections.abc import Iterator
+
+from nmem.backends.plan import Link, Node, Plan
+from nmem.components.inputs import Port
+from nmem.components.neurons import LIFPopulation
+from nmem.components.stages import PoissonNoiseSource, Stage
+from nmem.errors import BackendError
+
+
+def _sources(node: Node) -> set[str]:
+    return {link.source for links in node.inlets for link in links}
+
+
+class Partition:
+    """The target runs once for each of `rounds`, and host stages run in between."""
+
+    def __init__(self, plan: Plan, backend: str) -> None:
+        self.plan, self.backend = plan, backend
+        self.populations = self._of_kind(LIFPopulation)
+        self.ports = self._of_kind(Port)
+        self._refuse_host_loops()
+        self.rounds = list(self._rounds())
+        self.noise = self._target_noise() if len(self.rounds) == 1 else []
+
+    def origins(self, links: tuple[Link, ...], among: list[str]) -> list[Link]:
+        """The nodes of `among` that feed `links`, through any inputs that pass spikes on."""
+        found = []
+        for source, delay in links:
+            if source in among:
+                found.append(Link(source, delay))
+            elif source in self.ports:
+                further = self.origins(self.plan.nodes[source].links, among)
+                found += [Link(origin, delay + more) for origin, more in further]
+        return found
+
+    def _of_kind(self, kind: type) -> list[str]:
+        return [name for name, node in self.plan.nodes.items() if isinstance(node.component, kind)]
+
+    def _refuse_host_loops(self) -> None:
+        for name, node in self.plan.nodes.items():
+            if name in self.populations or name not in node.ancestors:
+                continue
+            reached, frontier = set(), _sources(node)
+            while frontier := frontier - reached - set(self.populations):
+                reached |= frontier
+                frontier = {s for each in frontier for s in _sources(self.plan.nodes[each])}
+            if isinstance(node.component, Stage) or name in reached:
+                raise BackendError(
+                    f"{self.backend} cannot run the loop through {name!r}, which runs on the host; "
+                    "open the loop and feed its spikes back between runs, or use numba"
+                )
+
+    def _rounds(self) -> Iterator[list[str]]:
+        nodes, waiting = self.plan.nodes, set(self.populations)
+        while waiting:
+            blocked = {name for name in self._of_kind(Stage) if nodes[name].ancestors & waiting}
+            ready = [n for n in self.populations if n in waiting and not nodes[n].ancestors & blocked]
+            waiting -= set(ready)
+            yield ready
+
+    def _target_noise(self) -> list[str]:
+        """Noise that a host stage or a teacher needs has to be drawn on the host."""
+        noise = self._of_kind(PoissonNoiseSource)
+        needed = {
+            link.source
+            for name, node in self.plan.nodes.items()
+            if name not in self.ports
+            for link in self.origins(node.links, noise)
+        }
+        return [name for name in noise if name not in needed]

@@ -1,0 +1,202 @@
+"""From populations and their input to a model of stock PyNN parts.
+
+A simulator cannot deliver a spike in the step that made it. So each population gets a *frame*:
+the number of steps by which its clock trails the plan's. Edges then meet the minimum delay, long
+delays that close no loop vanish into the frames, and spikes are moved back as they are read.
+"""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from nmem.backends import constants
+from nmem.backends.plan import Link, Node, Projection
+from nmem.backends.pynn.model import Group, Model, Synapses, Target
+from nmem.backends.pynn.partition import Partition
+from nmem.components.matrix import STATE_MASK
+from nmem.components.neurons import LIFPopulation
+from nmem.components.stages import PoissonNoiseSource
+from nmem.components.synapses import PooledInhibition, StaticSynapse
+from nmem.core import clock
+from nmem.core.events import Events
+from nmem.errors import BackendError
+
+_LEAD = 4  # steps before the first input; NEST cannot emit a spike at time zero
+
+# A relay fires once a step. With this many, about one spike in 500 of the default code is lost.
+_RELAYS = 64
+
+Listing = tuple[np.ndarray, np.ndarray, np.ndarray]
+
+
+def _cell(node: Node) -> LIFPopulation:
+    assert isinstance(node.component, LIFPopulation)
+    return node.component
+
+
+def _is_pooled(projection: Projection) -> bool:
+    """Whether a spike does the same on whichever channel it comes."""
+    synapse = projection.synapse
+    uniform = isinstance(synapse, StaticSynapse) and not (synapse.one_to_one or synapse.weight.ndim)
+    return uniform or isinstance(synapse, PooledInhibition)
+
+
+def _listing(node: Node, projection: Projection, rows: int) -> Listing:
+    """(pre, post, weight) for each synapse whose weight is not zero."""
+    synapse = projection.synapse
+    if isinstance(synapse, PooledInhibition):
+        weights = constants.pooled_weights(node, synapse)[0, constants.potentiated(node)]
+    elif not isinstance(synapse, StaticSynapse):
+        assert projection.matrix is not None
+        states = projection.matrix.packed & STATE_MASK
+        pre, post = (synapse.weights > 0)[states].nonzero()
+        return pre, post, synapse.weights[states[pre, post]]
+    elif synapse.one_to_one:
+        diagonal = np.broadcast_to(synapse.weight, node.size)
+        return diagonal.nonzero()[0], diagonal.nonzero()[0], diagonal[diagonal > 0]
+    else:
+        weights = synapse.weight
+    matrix = np.broadcast_to(weights, (rows, node.size))
+    pre, post = matrix.nonzero()
+    return pre, post, matrix[pre, post]
+
+
+class Translation:
+    """One round of a partition, for one target."""
+
+    def __init__(self, partition: Partition, populations: list[str], target: Target) -> None:
+        self._partition, self._target, self._dt = partition, target, partition.plan.dt
+        self._nodes = partition.plan.nodes
+        self.populations = populations
+        self.members = [*partition.noise, *populations]
+        self.frames = self._frames()
+        for name in populations:
+            self._check(self._nodes[name])
+
+    def stamp(self, name: str) -> int:
+        """A spike in the plan's step s has the time s + this on the target."""
+        return self.frames[name] + (self._target.stamp if name in self.populations else 0)
+
+    def model(self, inputs: dict[str, list[Events]], steps: int, seed: int) -> Model:
+        """`inputs` holds what the host sends to each projection of each population."""
+        model = Model(self._dt, steps + max(self.frames.values()) + 2, seed)
+        for name in self.members:
+            model.groups[name] = self._group(name)
+        for name, trains in inputs.items():
+            node = self._nodes[name]
+            for index, events in enumerate(trains):
+                if events.size:
+                    self._add_host_input(model, node, index, events)
+            for projection, link in self._edges(node):
+                self._add_edge(model, node, projection, link)
+        return model
+
+    def _edges(self, node: Node) -> Iterator[tuple[Projection, Link]]:
+        for projection in node.projections:
+            for link in self._partition.origins(projection.links, self.members):
+                yield projection, link
+
+    def _rise(self, node: Node) -> int:
+        """A missing rise becomes a delay, which keeps the mean arrival time of the charge."""
+        return clock.nearest_step(_cell(node).tau_rise, self._dt)
+
+    def _slack(self, node: Node, projection: Projection, link: Link) -> int:
+        """An edge's last delay on the target, were both ends in one frame."""
+        stamps = (link.source in self.populations) * self._target.stamp
+        relay = _is_pooled(projection) * (1 + self._target.stamp)
+        return link.delay + self._rise(node) - stamps - relay
+
+    def _frames(self) -> dict[str, int]:
+        frames = dict.fromkeys(self._partition.noise, 0)
+        for _ in range(len(self.members) + 2):
+            moved = None
+            for name in self.populations:
+                node = self._nodes[name]
+                needs = [
+                    frames[link.source] + 1 - self._slack(node, projection, link)
+                    for projection, link in self._edges(node)
+                    if link.source in frames
+                ]
+                if name not in frames or max(needs, default=frames[name]) > frames[name]:
+                    frames[name], moved = max(needs, default=0), moved or name
+            if moved is None:
+                return {name: _LEAD + at - min(frames.values()) for name, at in frames.items()}
+        raise BackendError(
+            f"the loop through {moved!r} is shorter than {self._target.name} allows; give it a "
+            f"delay of {3 * self._dt:g} ms for each population on it"
+        )
+
+    def _delay(self, node: Node, projection: Projection, link: Link) -> int:
+        return self._slack(node, projection, link) + self.frames[node.name] - self.frames[link.source]
+
+    def _check(self, node: Node) -> None:
+        for link in self._partition.origins(node.links, self._partition.populations):
+            raise BackendError(
+                f"{self._target.name} has no teacher input, and {link.source!r} teaches "
+                f"{node.name!r}; train on numba, then deploy a network without that edge"
+            )
+        longest = self._target.longest_delay
+        for projection, link in self._edges(node):
+            if longest is not None and self._delay(node, projection, link) > longest:
+                raise BackendError(
+                    f"edge {link.source!r} -> {node.name!r} needs a delay past the limit of "
+                    f"{self._target.name}, {longest * self._dt:g} ms; shorten it, or feed the "
+                    "spikes back from the host between runs"
+                )
+
+    def _group(self, name: str) -> Group:
+        node, probes = self._nodes[name], self._partition.plan.probes
+        if isinstance(node.component, PoissonNoiseSource):
+            timing = {"rate": node.component.rate, "start": self.frames[name] * self._dt}
+            return Group("SpikeSourcePoisson", node.size, timing, record=True)
+        cell = _cell(node)
+        same = {key: getattr(cell, key) for key in ("cm", "tau_m", "v_rest", "v_reset", "v_thresh")}
+        renamed = {
+            "tau_syn_E": cell.tau_exc,
+            "tau_syn_I": cell.tau_inh,
+            "e_rev_E": cell.e_exc,
+            "e_rev_I": cell.e_inh,
+            # PyNN counts from the end of the step that fired, and nmem from its start.
+            "tau_refrac": (constants.membrane(node).refractory - 1) * self._dt,
+        }
+        watch = probes.get((name, "voltage"))
+        return Group("IF_cond_exp", node.size, same | renamed, record=True, watch=watch)
+
+    def _add_host_input(self, model: Model, node: Node, index: int, events: Events) -> None:
+        projection, label = node.projections[index], f"{node.name}/input {index}"
+        size = projection.channels
+        if _is_pooled(projection):
+            # Spikes of one step take one channel each, so a few channels carry them all.
+            ranks = np.arange(events.size) - events.steps.searchsorted(events.steps)
+            events, size = Events(events.steps, ranks), int(ranks.max(initial=0)) + 1
+        early = events.shifted(self.frames[node.name] + self._rise(node) - 1)
+        model.groups[label] = Group("SpikeSourceArray", size, spikes=early)
+        self._add_synapses(model, label, node, projection, delay=1)
+
+    def _add_edge(self, model: Model, node: Node, projection: Projection, link: Link) -> None:
+        source = self._relay(model, link.source) if _is_pooled(projection) else link.source
+        self._add_synapses(model, source, node, projection, self._delay(node, projection, link))
+
+    def _relay(self, model: Model, source: str) -> str:
+        """A few neurons that between them repeat every spike of `source`."""
+        label, size, brief = f"{source}/relay", model.groups[source].size, self._dt / 5
+        if label not in model.groups:
+            parameters = {"cm": brief, "tau_m": 10 * self._dt, "tau_refrac": 0.0}
+            parameters |= {"tau_syn_E": brief, "v_rest": 0.0, "v_reset": 0.0, "v_thresh": 1.0}
+            model.groups[label] = Group("IF_curr_exp", min(size, _RELAYS), parameters)
+            pre = np.arange(size)
+            listing = pre, pre % _RELAYS, np.full(size, 2.0)  # nA, for a jump of 2 mV
+            model.synapses.append(Synapses(source, label, False, 1, *listing))
+        return label
+
+    def _add_synapses(
+        self, model: Model, source: str, node: Node, projection: Projection, delay: int
+    ) -> None:
+        synapse, cell = projection.synapse, _cell(node)
+        inhibitory = getattr(synapse, "inhibitory", isinstance(synapse, PooledInhibition))
+        fall = cell.tau_inh if inhibitory else cell.tau_exc
+        same_charge = constants.peak_factor(cell.tau_rise, fall) * (1 - cell.tau_rise / fall)
+        pre, post, weights = _listing(node, projection, model.groups[source].size)
+        if len(weights):
+            weights = weights.astype(np.float64) * same_charge
+            model.synapses.append(Synapses(source, node.name, inhibitory, delay, pre, post, weights))
