@@ -1,6 +1,6 @@
 """Building blocks for spiking associative memory."""
 
-from nmem import backends, encoders, errors, metrics, plots
+from nmem import backends, convert, encoders, errors, metrics, plots
 from nmem.components.inputs import Input, Teacher
 from nmem.components.matrix import SynapseState
 from nmem.components.neurons import LIFPopulation
@@ -19,3 +19,38 @@ from nmem.memory.presets import preset
 from nmem.metrics import score
 
 __version__ = "0.1.0"
+
+__all__ = [
+    "Answer",
+    "AssociativeMemory",
+    "CleanUpStage",
+    "CyclicCode",
+    "CyclicNofMEncoder",
+    "CyclicSTDPSynapse",
+    "FunctionStage",
+    "Input",
+    "JitterStage",
+    "LIFPopulation",
+    "LabelEncoder",
+    "Network",
+    "Pattern",
+    "PoissonNoiseSource",
+    "PooledInhibition",
+    "Result",
+    "Simulation",
+    "Spikes",
+    "Stage",
+    "StaticSynapse",
+    "SynapseState",
+    "Teacher",
+    "backends",
+    "convert",
+    "encoders",
+    "errors",
+    "load",
+    "metrics",
+    "plots",
+    "preset",
+    "save",
+    "score",
+]

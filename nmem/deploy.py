@@ -21,9 +21,13 @@ def dry_run(item: AssociativeMemory | Network) -> MappingReport:
     If host stages split the network into several runs, the figures are those of the largest.
     """
     if not isinstance(item, AssociativeMemory | Network):
-        raise InvalidTypeError(f"only a memory or a network can be mapped, got {type(item).__name__}")
+        raise InvalidTypeError(
+            f"only a memory or a network can be mapped, got {type(item).__name__}"
+        )
     plan, board = make_plan(item._wiring), VirtualBoard()
-    ports = {n: node.component for n, node in plan.nodes.items() if isinstance(node.component, Port)}
+    ports = {
+        n: node.component for n, node in plan.nodes.items() if isinstance(node.component, Port)
+    }
     teachers = [name for name, port in ports.items() if isinstance(port, Teacher)]
     silent = {name for each in teachers for name in (each, *plan.nodes[each].ancestors)}
     feeds: dict = {

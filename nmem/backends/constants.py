@@ -83,7 +83,9 @@ def rule(projection: Projection, dt: float) -> Rule:
     synapse = projection.synapse
     assert isinstance(synapse, CyclicSTDPSynapse)
     unit = max(1, min(2**50, clock.nearest_step(1000 / synapse.decay, dt)))
-    window = checks.whole("window in steps", clock.nearest_step(synapse.window, dt), 0, LONGEST_SPAN)
+    window = checks.whole(
+        "window in steps", clock.nearest_step(synapse.window, dt), 0, LONGEST_SPAN
+    )
     intervals = np.arange(window + 1) * dt
     return Rule(
         unit=unit,

@@ -55,7 +55,9 @@ class HostExecutor:
     def __init__(self, plan: Plan, cells: Callable[[Node], Cells]) -> None:
         self._plan = plan
         self._router = Router(plan)
-        self._piece = min(_PIECE_CYCLES * plan.period, plan.loop_delay or LONGEST_SPAN, LONGEST_SPAN)
+        self._piece = min(
+            _PIECE_CYCLES * plan.period, plan.loop_delay or LONGEST_SPAN, LONGEST_SPAN
+        )
         self._cells = {
             name: cells(node)
             for name, node in plan.nodes.items()

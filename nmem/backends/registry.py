@@ -2,6 +2,7 @@
 
 import importlib
 from functools import partial
+from typing import Any
 
 from nmem.backends.protocol import Backend
 from nmem.core import checks
@@ -33,13 +34,17 @@ def get(name: str) -> Backend:
     if name.startswith("pynn."):
         lower = importlib.import_module("nmem.backends.pynn.simulator").lower
         return partial(lower, simulator=name.removeprefix("pynn."))
+    if name in (installed := plugins()):
+        return installed[name].load()
+    known = ", ".join([*_BUILT_IN, "pynn.<simulator>", *_registered, *installed])
+    raise InvalidValueError(f"unknown backend {name!r}; choose from {known}")
+
+
+def plugins() -> dict[str, Any]:
+    """The entry points of other packages' backends."""
     from importlib.metadata import entry_points
 
-    plugins = entry_points(group="nmem.backends")
-    if name in plugins.names:
-        return plugins[name].load()
-    known = ", ".join([*_BUILT_IN, "pynn.<simulator>", *_registered, *sorted(plugins.names)])
-    raise InvalidValueError(f"unknown backend {name!r}; choose from {known}")
+    return {point.name: point for point in entry_points(group="nmem.backends")}
 
 
 def can_learn(name: str) -> bool:

@@ -113,7 +113,9 @@ class RunState:
             name, _, inlet = key.rpartition("/")
             node = plan.nodes[name]
             sizes = [node.place.size_in, *(each.channels for each in node.projections)]
-            checks.indices(key, events.channels, node.size if inlet == "probe" else sizes[int(inlet)])
+            checks.indices(
+                key, events.channels, node.size if inlet == "probe" else sizes[int(inlet)]
+            )
             in_order = (np.diff(events.steps, prepend=self.step) >= 0).all()
             _require(in_order and events.steps.shape == events.channels.shape, key)
         for name, cells in self.cells.items():

@@ -54,7 +54,9 @@ class AudioEncoder(CyclicNofMEncoder):
             raise InvalidValueError("give (samples, rate), or set the encoder's rate in Hz")
         samples = checks.finite_array("audio samples", samples)
         if samples.ndim == 2 and min(samples.shape) <= _MOST_CHANNELS:
-            samples = samples.mean(axis=int(np.argmin(samples.shape))) if samples.size else np.zeros(0)
+            samples = (
+                samples.mean(axis=int(np.argmin(samples.shape))) if samples.size else np.zeros(0)
+            )
         if samples.ndim != 1:
             raise InvalidValueError(f"audio has shape (samples[, channels]), got {samples.shape}")
         return samples, checks.real("the sample rate", rate, 200, 1e7)
@@ -66,7 +68,9 @@ class AudioEncoder(CyclicNofMEncoder):
         starts = np.arange(0, len(frames), _HOP * rate).astype(int)
         mels = np.linspace(np.log1p(_LOWEST / 700), np.log1p(self.top / 700), self.bands + 2)
         edges, hertz = 700 * np.expm1(mels), np.fft.rfftfreq(size, 1 / rate)
-        filters = np.array([np.interp(hertz, edges[i : i + 3], [0, 1, 0]) for i in range(self.bands)])
+        filters = np.array(
+            [np.interp(hertz, edges[i : i + 3], [0, 1, 0]) for i in range(self.bands)]
+        )
         blocks = np.array_split(starts, 1 + len(starts) // 512)
         spectra = (np.fft.rfft(frames[block] * np.hanning(width), size) for block in blocks)
         return np.concatenate([abs(spectrum) ** 2 @ filters.T for spectrum in spectra])

@@ -9,7 +9,14 @@ import numpy as np
 
 from nmem.components.inputs import Port
 from nmem.core import checks, randomness
-from nmem.core.codes import CyclicCode, Pattern, check_signal, from_phases, log2_choose, settled_pattern
+from nmem.core.codes import (
+    CyclicCode,
+    Pattern,
+    check_signal,
+    from_phases,
+    log2_choose,
+    settled_pattern,
+)
 from nmem.core.spikes import Spikes
 from nmem.files import saving
 from nmem.files.atomic import PathLike
@@ -49,7 +56,9 @@ class Encoder(Port):
         return saving.load_as(cls, path, [cls, *custom])
 
     def _signal(self, name: str, value: object) -> Pattern | Spikes:
-        return super()._signal(name, value if isinstance(value, Pattern | Spikes) else self.encode(value))
+        return super()._signal(
+            name, value if isinstance(value, Pattern | Spikes) else self.encode(value)
+        )
 
     def _at_own_phases(self, channels: np.ndarray) -> Pattern:
         """A channel keeps one phase, so two values that share it share the spike."""

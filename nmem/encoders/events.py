@@ -51,9 +51,13 @@ class EventEncoder(CyclicNofMEncoder):
 
 
 def _columns(events: Any) -> list[np.ndarray]:
-    names = events if isinstance(events, Mapping) else getattr(getattr(events, "dtype", 0), "names", 0)
+    names = (
+        events if isinstance(events, Mapping) else getattr(getattr(events, "dtype", 0), "names", 0)
+    )
     if not names or not set("xytp") <= set(names):
-        raise InvalidTypeError("events must be a structured array or dict with fields x, y, t and p")
+        raise InvalidTypeError(
+            "events must be a structured array or dict with fields x, y, t and p"
+        )
     columns = [checks.finite_array(f"the events' {name}", events[name], ndim=1) for name in "xytp"]
     if len(set(map(len, columns))) > 1:
         raise InvalidValueError(f"x, y, t and p must have one length, got {[*map(len, columns)]}")

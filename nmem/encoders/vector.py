@@ -80,9 +80,13 @@ class CyclicNofMEncoder(Encoder):
         if len(self._directions) != length:
             m, key = self.code.m, randomness.stream(self.seed, "directions")
             limits.require_memory(f"projecting {length:,} features", 24 * length * m)
-            directions = np.array([randomness.normal(key, row, np.arange(m)) for row in range(length)])
+            directions = np.array(
+                [randomness.normal(key, row, np.arange(m)) for row in range(length)]
+            )
             # At one length, no channel wins more often than another. One feature has only a sign.
-            self._directions = directions / (np.linalg.norm(directions, axis=0) if length > 1 else 1)
+            self._directions = directions / (
+                np.linalg.norm(directions, axis=0) if length > 1 else 1
+            )
         return self._directions
 
 

@@ -1,1 +1,1 @@
-"""Reading and writing: saved objects, tables, and other libraries' spike formats."""
+"""Reading and writing: saved memories, encoders and networks."""

@@ -119,7 +119,9 @@ class Network:
         """
         self._require(name, "probe")
         if variable not in get_args(Variable):
-            raise InvalidValueError(f"a probe records one of {get_args(Variable)}, got {variable!r}")
+            raise InvalidValueError(
+                f"a probe records one of {get_args(Variable)}, got {variable!r}"
+            )
         if neurons is not None and variable == "spikes":
             raise InvalidValueError("a probe on spikes records the whole node; leave out neurons")
         chosen = None if neurons is None else checks.finite_array("neurons", neurons, ndim=1)
@@ -154,7 +156,7 @@ class Network:
 
     def draw(self, ax: "Axes | None" = None) -> "Axes":
         """Draw the graph with matplotlib."""
-        return plots.graph(self.graph, ax)
+        return plots.graph(self, ax)
 
     def copy(self) -> Self:
         """An independent network with the same wiring and learnt state."""

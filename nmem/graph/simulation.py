@@ -150,7 +150,9 @@ class Simulation:
         self.close()
 
     def __repr__(self) -> str:
-        return f"<Simulation of {len(self._plan.nodes)} nodes on {self._backend}, at {self.time:g} ms>"
+        return (
+            f"<Simulation of {len(self._plan.nodes)} nodes on {self._backend}, at {self.time:g} ms>"
+        )
 
     @contextmanager
     def _turn(self) -> Iterator[Executor]:
@@ -243,5 +245,7 @@ class Simulation:
 
 def synapse_states(node: Node, neurons: np.ndarray | None = None) -> np.ndarray:
     """The states of a population's plastic synapses, its matrices one under another."""
-    states = [matrix.states(slice(None) if neurons is None else neurons) for matrix in node.matrices]
+    states = [
+        matrix.states(slice(None) if neurons is None else neurons) for matrix in node.matrices
+    ]
     return states[0] if len(states) == 1 else np.concatenate(states)

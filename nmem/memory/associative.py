@@ -124,6 +124,11 @@ class AssociativeMemory:
         return self._preset
 
     @property
+    def seed(self) -> int:
+        """What all of the memory's randomness comes from."""
+        return self._seed
+
+    @property
     def parameters(self) -> presets.Parameters:
         """The components, with overrides applied."""
         return self._parameters
@@ -204,7 +209,9 @@ class AssociativeMemory:
                     progress(len(batch))
         return answers
 
-    def forget(self, key: Signal, data: Signal | None = None, *, backend: str | None = None) -> bool:
+    def forget(
+        self, key: Signal, data: Signal | None = None, *, backend: str | None = None
+    ) -> bool:
         """Release the synapses of a pair, or of all that `key` recalls, unless others use them.
 
         Returns False, and changes nothing, if there is no such pair.
@@ -290,7 +297,10 @@ class AssociativeMemory:
         return Trial(feeds, 0, steps)
 
     def _lessons(self, keys: Iterable[Signal], values: Iterable[Signal]) -> list[Trial]:
-        keys, values = _signals("key", keys, self.key_code), _signals("data", values, self.data_code)
+        keys, values = (
+            _signals("key", keys, self.key_code),
+            _signals("data", values, self.data_code),
+        )
         if len(keys) != len(values):
             raise InvalidValueError(f"got {len(keys)} keys and {len(values)} values")
         repeats = self.parameters.repeats

@@ -34,7 +34,10 @@ def _read_window(batch: Batch, projections: np.ndarray, window: int, slot_of: np
         segments[index] = batch.segments[window * (count + 1) + index] - first
     steps, slots = np.empty(stop - first, np.int64), np.empty(stop - first, np.int64)
     for event in range(stop - first):
-        steps[event], slots[event] = batch.steps[first + event] - start, batch.channels[first + event]
+        steps[event], slots[event] = (
+            batch.steps[first + event] - start,
+            batch.channels[first + event],
+        )
     owner = np.empty(stop - first + 2 * count, np.int64)
     channel_of = np.empty(stop - first + 2 * count, np.int64)
     used = delivered = 2 * count

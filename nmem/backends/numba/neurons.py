@@ -16,7 +16,18 @@ from nmem.backends.numba.layout import (
     V,
     at,
 )
-from nmem.backends.numba.simd import LANES, bits, fma, inner, load, lowest, negate, splat, store, where
+from nmem.backends.numba.simd import (
+    LANES,
+    bits,
+    fma,
+    inner,
+    load,
+    lowest,
+    negate,
+    splat,
+    store,
+    where,
+)
 
 
 @inner

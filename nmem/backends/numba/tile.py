@@ -153,7 +153,9 @@ def _play_signals(scene: Scene, step: int, sent: int) -> int:
 
 
 @inner
-def simulate(scene: Scene, cell: Membrane, sent: int, watch: np.ndarray, voltage: np.ndarray) -> int:
+def simulate(
+    scene: Scene, cell: Membrane, sent: int, watch: np.ndarray, voltage: np.ndarray
+) -> int:
     """Returns the number of signals sent."""
     tile, inputs = scene.tile, scene.inputs
     lessons, lesson = _begin(scene, sent), 0

@@ -142,7 +142,9 @@ class PyNNExecutor:
         links = [link for links in node.inlets for link in links]
         origins = self._partition.origins(tuple(links), self._partition.populations)
         delay = max((link.delay for link in origins), default=0)
-        return delay + clock.covering_steps(_SETTLING_TAUS * slowest + cell.tau_refrac, node.place.dt)
+        return delay + clock.covering_steps(
+            _SETTLING_TAUS * slowest + cell.tau_refrac, node.place.dt
+        )
 
     def _last_trial(self, story: _Story) -> Recording:
         trial, recording = story.trials[-1], Recording()

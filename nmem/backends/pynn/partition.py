@@ -56,7 +56,9 @@ class Partition:
         nodes, waiting = self.plan.nodes, set(self.populations)
         while waiting:
             blocked = {name for name in self._of_kind(Stage) if nodes[name].ancestors & waiting}
-            ready = [n for n in self.populations if n in waiting and not nodes[n].ancestors & blocked]
+            ready = [
+                n for n in self.populations if n in waiting and not nodes[n].ancestors & blocked
+            ]
             waiting -= set(ready)
             yield ready
 

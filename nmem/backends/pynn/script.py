@@ -36,7 +36,9 @@ def _population(sim: Any, label: str, group: Group, dt: float) -> Any:
         trains = np.split(clock.to_ms(group.spikes.steps[order], dt), cuts)
         parameters["spike_times"] = [train.tolist() for train in trains]
     extra = {"additional_parameters": group.options} if group.options else {}
-    population = sim.Population(group.size, getattr(sim, group.kind)(**parameters), label=label, **extra)
+    population = sim.Population(
+        group.size, getattr(sim, group.kind)(**parameters), label=label, **extra
+    )
     if "v_rest" in parameters:
         population.initialize(v=parameters["v_rest"])
     if group.record:

@@ -127,7 +127,9 @@ class Translation:
         )
 
     def _delay(self, node: Node, projection: Projection, link: Link) -> int:
-        return self._slack(node, projection, link) + self.frames[node.name] - self.frames[link.source]
+        return (
+            self._slack(node, projection, link) + self.frames[node.name] - self.frames[link.source]
+        )
 
     def _check(self, node: Node) -> None:
         for link in self._partition.origins(node.links, self._partition.populations):
@@ -199,4 +201,6 @@ class Translation:
         pre, post, weights = _listing(node, projection, model.groups[source].size)
         if len(weights):
             weights = weights.astype(np.float64) * same_charge
-            model.synapses.append(Synapses(source, node.name, inhibitory, delay, pre, post, weights))
+            model.synapses.append(
+                Synapses(source, node.name, inhibitory, delay, pre, post, weights)
+            )

@@ -86,7 +86,9 @@ def _populations(model: Model, quantised: Model, run: _Run) -> list[PopulationRe
     reports = []
     for label, load in run.loads.items():
         sent, got = (
-            np.concatenate([[], *(each.weights for each in version.synapses if each.target == label)])
+            np.concatenate(
+                [[], *(each.weights for each in version.synapses if each.target == label)]
+            )
             for version in (model, quantised)
         )
         vertex = run.populations[label]._vertex

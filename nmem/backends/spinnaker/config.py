@@ -27,10 +27,14 @@ def real_board() -> dict[str, str]:
         except configparser.Error as error:
             raise BackendError(f"cannot read the sPyNNaker configuration: {error}") from None
         if parser.has_section("Machine"):
-            machine |= {key.replace("_", ""): value.lower() for key, value in parser["Machine"].items()}
+            machine |= {
+                key.replace("_", ""): value.lower() for key, value in parser["Machine"].items()
+            }
     instead = "use `nmem deploy --dry-run` to map without a board, or recall on pynn.nest"
     if machine.get("virtualboard") in ("true", "t", "yes", "y", "on", "1"):
-        raise BackendError(f"sPyNNaker is set to a virtual board, which executes nothing; {instead}")
+        raise BackendError(
+            f"sPyNNaker is set to a virtual board, which executes nothing; {instead}"
+        )
     if all(machine.get(key, "none") in ("none", "") for key in _WAYS_TO_A_BOARD):
         raise BackendError(f"no SpiNNaker board is named in ~/.spynnaker.cfg; {instead}")
     return files

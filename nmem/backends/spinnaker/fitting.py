@@ -57,7 +57,9 @@ def _load(model: Model, label: str, events_per_second: float) -> Load:
         if each.target == label
     ]
     excitatory, inhibitory = (
-        sum(float(each.weights.max()) * burst for each, burst in incoming if each.inhibitory == kind)
+        sum(
+            float(each.weights.max()) * burst for each, burst in incoming if each.inhibitory == kind
+        )
         for kind in (False, True)
     )
     peak, scale = max(excitatory, inhibitory), 1.0

@@ -1,0 +1,90 @@
+"""Single calls, threads, start-up and memory, each as a ratio within this run."""
+
+import os
+import subprocess
+import sys
+import tracemalloc
+from concurrent.futures import ProcessPoolExecutor
+from multiprocessing import get_context
+
+import numba
+import psutil
+from timing import CODE, THREADS, fastest, pairs, show
+
+import nmem
+
+FIRST_RECALL = """
+import nmem
+code = nmem.CyclicCode()
+nmem.AssociativeMemory(code, code).recall(code.random_patterns(1)[0])
+"""
+
+
+def calls_and_threads() -> None:
+    (keys, values), memory = pairs(640), nmem.AssociativeMemory(CODE, CODE)
+    batches: dict[int, tuple[float, float]] = {}
+    for threads in sorted({1, min(2, THREADS)}):
+        numba.set_num_threads(threads)
+        store = fastest(lambda: memory.store_many(keys, values), 5, memory.clear)
+        stores = fastest(lambda: [*map(memory.store, keys, values)], 5, memory.clear)
+        recall = fastest(lambda: memory.recall_many(keys), 5)
+        recalls = fastest(lambda: [*map(memory.recall, keys)], 5)
+        batches[threads] = store, recall
+        for name, batch, single in ("store", store, stores), ("recall", recall, recalls):
+            figure = f"{single / batch:.2f} × ({1000 * single / len(keys):.2f} ms a call)"
+            show(f"one {name} over its share of a batch, {threads} thread(s)", figure, "at most 2")
+    for name, one, two in zip(("store_many", "recall_many"), batches[1], batches.get(2, ())):
+        show(f"{name}, two threads over one", f"{one / two:.2f} ×", "1.7")
+
+
+def start_up() -> None:
+    def timed(program: str) -> float:
+        return fastest(lambda: subprocess.run([sys.executable, "-c", program], check=True), runs=7)
+
+    ours, theirs = timed(FIRST_RECALL), timed("import numba")
+    show("import to first recall, over import numba", f"{ours / theirs:.2f} × ({ours:.2f} s)", "at most 3")
+
+
+def growth() -> None:
+    (keys, values), synapses = pairs(1260), CODE.m**2
+    tracemalloc.start()
+    memory = nmem.AssociativeMemory(CODE, CODE)
+    for stop in 126, 1260:
+        memory.store_many(keys[memory.usage.pairs : stop], values[memory.usage.pairs : stop])
+        held = tracemalloc.get_traced_memory()[0] / synapses
+        show(f"bytes a synapse after {stop:,} pairs", f"{held:.3f}", "at most 2")
+    tracemalloc.stop()
+    net = nmem.Network().add(memory=memory, noise=nmem.PoissonNoiseSource(CODE.m, 1.0))
+    sim = net.connect("noise", "memory").lower()
+    for cycles in 1000, 10_000:
+        sim.run({"memory": keys[0]}, cycles, record=False)
+        resident = psutil.Process().memory_info().rss / 1e6
+        show(f"resident after an unrecorded run of {cycles:,} cycles", f"{resident:.0f} MB")
+
+
+def one_size(size: int) -> tuple[float, float, nmem.metrics.Score]:
+    import resource
+
+    code = nmem.CyclicCode(m=size)
+    (keys, values), memory = pairs(5000 * size // 32_000, code), nmem.AssociativeMemory(code, code)
+    memory.store_many(keys, values)
+    seconds = fastest(lambda: memory.recall_many(keys[:100]), runs=5) / 100
+    result = nmem.score(memory.recall_many(keys[:100]), values[:100])
+    unit = 1 if sys.platform == "darwin" else 1024
+    return seconds, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit / 1e9, result
+
+
+def sizes() -> None:
+    times = []
+    for size in 3200, 32_000:
+        with ProcessPoolExecutor(1, get_context("spawn")) as fresh:
+            seconds, peak, result = fresh.submit(one_size, size).result()
+        times.append(seconds)
+        show(f"{size:,} × {size:,}", f"peak {peak:.2f} GB, {1000 * seconds:.2f} ms a recall, {result}")
+    show("recall time for ten times the neurons", f"{times[1] / times[0]:.1f} ×", "at most 10")
+
+
+if __name__ == "__main__":
+    show("cores", str(os.cpu_count()))
+    for measure in calls_and_threads, start_up, growth, sizes:
+        measure()

@@ -1,0 +1,173 @@
+"""``nmem info``, ``plot``, ``deploy`` and ``doctor``."""
+
+import math
+from pathlib import Path
+from typing import Annotated, Any
+
+import attrs
+from typer import Argument, Option
+
+from nmem import plots
+from nmem.backends import registry
+from nmem.cli import options
+from nmem.cli.bundle import Bundle, Reading
+from nmem.cli.terminal import aligned, new_figure, refuse_overwriting, report, save_figure, tell
+from nmem.core import extras
+from nmem.core.codes import Pattern
+from nmem.errors import InvalidValueError, NmemError
+from nmem.files import saving
+from nmem.graph.network import Network
+from nmem.tables.grid import Dialect
+
+_EXTRAS = {"plot": "matplotlib", "image": "PIL", "audio": "soundfile", "neo": "neo"}
+_EXTRAS |= {"dask": "distributed"}
+
+
+def info(memory: options.MemoryFile, as_json: options.Json = False) -> None:
+    """Describe a saved memory, network or encoder."""
+    item = saving.load(memory)
+    if not Bundle.fits(item):
+        report(as_json, {"kind": type(item).__name__, "summary": repr(item)}, repr(item))
+        return
+    bundle = Bundle.of(item, memory)
+    held, labels = bundle.memory, bundle.labels.labels if bundle.labels else []
+    facts = {
+        "kind": type(held).__name__,
+        "key_code": attrs.asdict(held.key_code),
+        "data_code": attrs.asdict(held.data_code),
+        "preset": held.preset,
+        "seed": held.seed,
+        **held.usage._asdict(),
+        "encoder": type(bundle.encoder).__name__ if bundle.encoder else None,
+        "columns": bundle.columns,
+        "labels": labels,
+    }
+    lines = {
+        "keys": held.key_code,
+        "data": held.data_code,
+        "preset": f"{held.preset}, seed {held.seed}",
+        "pairs": f"{facts['pairs']:,}, {facts['fullness']:.0%} of the rated load",
+        "encoder": facts["encoder"],
+        "columns": _some(bundle.columns or []),
+        "labels": _some(labels),
+    }
+    report(as_json, facts, "\n".join(f"{name:8} {text}" for name, text in lines.items() if text))
+
+
+def _some(items: list) -> str:
+    return ", ".join(map(str, items[:10])) + f" and {len(items) - 10:,} more" * (len(items) > 10)
+
+
+def plot(
+    memory: options.MemoryFile,
+    source: Annotated[
+        Path | None, Argument(metavar="[SOURCE]", help="Keys, as `recall` takes them.")
+    ] = None,
+    out: Annotated[Path, Option("--out", "-o", help="A .png, .pdf or .svg file.")] = Path(
+        "nmem.png"
+    ),
+    item: Annotated[str | None, Option(help="The key to show; by default, the first.")] = None,
+    data: options.Data = None,
+    label: options.Label = "label",
+    encoding: options.Encoding = None,
+    decimal: options.Decimal = None,
+    backend: options.Backend = "numba",
+    seed: options.NoSeed = None,
+    as_json: options.Json = False,
+) -> None:
+    """Draw a memory's synapses, a network's graph or, given SOURCE, a key and what it recalls.
+
+    Example: nmem plot iris.nmem flowers.csv --item 3 --out recall.png
+    """
+    refuse_overwriting(out, memory, source, data)
+    figure = new_figure(11, 4.5)
+    if source is not None:
+        how = Reading(Dialect(encoding, decimal), label, cycles=3)
+        _plot_recall(figure, Bundle.open(memory, seed), source, item, data, how, backend)
+    elif isinstance(subject := _memory_or_network(memory), Network):
+        plots.graph(subject, figure.subplots())
+    else:
+        plots.synapses(subject, figure.subplots())
+    save_figure(figure, out)
+    report(as_json, {"picture": str(out)}, f"Wrote {out}")
+
+
+def _plot_recall(
+    figure: Any,
+    bundle: Bundle,
+    source: Path,
+    item: str | None,
+    data: Path | None,
+    how: Reading,
+    backend: str,
+) -> None:
+    cue = next((each for each in bundle.cues(source, how) if item in (None, each.name)), None)
+    if cue is None:
+        raise InvalidValueError(f"{source} has no item {item!r}")
+    answer = bundle.memory.recall(cue.signal, backend=backend)
+    known = bundle.labels and (cue.label or cue.name) in bundle.labels.labels
+    taught = bundle.values([cue], data, how)[0] if data or known else None
+    left, right = figure.subplots(1, 2)
+    plots.raster(cue.signal, ax=left).set_title(f"key {cue.name}", loc="left", parse_math=False)
+    plots.raster(answer, taught if isinstance(taught, Pattern) else None, right)
+    right.set_title(f"confidence {answer.confidence:.2f}", loc="left")
+
+
+def _memory_or_network(path: Path) -> Any:
+    item = saving.load(path)
+    return item if isinstance(item, Network) else Bundle.of(item, path).memory
+
+
+def deploy(
+    memory: options.MemoryFile,
+    dry_run: Annotated[
+        bool, Option("--dry-run", help="Map on sPyNNaker's virtual board, which runs nothing.")
+    ] = False,
+    as_json: options.Json = False,
+) -> None:
+    """Report how a saved memory or network fits on SpiNNaker.
+
+    Example: nmem deploy iris.nmem --dry-run
+    """
+    if not dry_run:
+        raise InvalidValueError(
+            "pass --dry-run; to run on a real board, use nmem recall --backend spinnaker"
+        )
+    from nmem import deploy as deployment
+
+    subject = _memory_or_network(memory)
+    extras.require_installed("spynnaker", "spinnaker")
+    tell("mapping on the virtual board; a full-size memory takes about half a minute")
+    mapping = deployment.dry_run(subject)
+    # JSON has no infinity, which is the headroom of a population with no input.
+    facts = attrs.asdict(mapping, value_serializer=lambda _, __, v: None if v == math.inf else v)
+    report(as_json, {"executed": False, **facts}, str(mapping))
+
+
+def doctor(as_json: options.Json = False) -> None:
+    """Say which backends and extras are usable here, and what the others lack."""
+    from nmem.backends.spinnaker import config
+
+    needs = {"reference": [], "numba": [("numba", None)]} | {
+        "pynn.nest": [("pyNN", "nest"), ("nest", "nest")],
+        "spinnaker --dry-run": [("spynnaker", "spinnaker")],
+        "spinnaker": [("spynnaker", "spinnaker")],
+    }
+    needs |= {name: [] for name in registry.plugins()}
+    needs |= {f"[{extra}]": [(package, extra)] for extra, package in _EXTRAS.items()}
+    rows = []
+    for name, packages in needs.items():
+        try:
+            for package, extra in packages:
+                extras.require_installed(package, extra)
+            if name == "spinnaker":
+                config.real_board()
+            elif name == "numba" or name in registry.plugins():
+                registry.get(name)
+            lacks = ""
+        except (NmemError, ImportError) as error:
+            lacks = str(error)
+        rows.append({"name": name, "usable": not lacks, "missing": lacks})
+    report(
+        as_json, rows, aligned([row | {"usable": "yes" if row["usable"] else "no"} for row in rows])
+    )

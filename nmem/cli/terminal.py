@@ -1,0 +1,61 @@
+"""Results on standard output, and everything else on standard error."""
+
+import json
+import sys
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from rich.console import Console
+from rich.progress import MofNCompleteColumn, Progress, TimeElapsedColumn
+
+from nmem.core import extras
+from nmem.errors import InvalidValueError
+from nmem.files.atomic import replacing
+
+
+def tell(message: str) -> None:
+    print(f"nmem: {message}", file=sys.stderr)
+
+
+def report(as_json: bool, data: Any, text: str) -> None:
+    print(json.dumps(data, indent=2) if as_json else text.rstrip("\n"))
+
+
+@contextmanager
+def progress(task: str, total: int) -> Iterator[Callable[[int], None]]:
+    """A bar, and the function that advances it. It is wiped if the task fails."""
+    columns = *Progress.get_default_columns()[:2], MofNCompleteColumn(), TimeElapsedColumn()
+    with Progress(*columns, console=Console(stderr=True), redirect_stdout=False) as bar:
+        row = bar.add_task(task, total=total)
+        try:
+            yield lambda done: bar.advance(row, done)
+        except BaseException:
+            bar.live.transient, bar.disable = True, not bar.console.is_interactive
+            bar.live.stop()
+            raise
+
+
+def aligned(rows: Sequence[Mapping[str, Any]]) -> str:
+    lines = [list(rows[0]), *([str(cell) for cell in row.values()] for row in rows)]
+    widths = [max(map(len, column)) for column in zip(*lines)]
+    return "\n".join("  ".join(map(str.ljust, line, widths)).rstrip() for line in lines)
+
+
+def refuse_overwriting(output: Path | None, *inputs: Path | None) -> None:
+    if output and any(each and each.resolve() == output.resolve() for each in inputs):
+        raise InvalidValueError(f"{output} is also an input, and writing there would destroy it")
+
+
+def new_figure(width: float, height: float) -> Any:
+    """A figure that needs no screen."""
+    return extras.require("matplotlib.figure", "plot").Figure((width, height), layout="constrained")
+
+
+def save_figure(figure: Any, path: Path) -> None:
+    kind = path.suffix.lower().removeprefix(".")
+    if kind not in ("png", "pdf", "svg", "jpg", "jpeg"):
+        raise InvalidValueError(f"a picture must end in .png, .pdf, .svg or .jpg, got {path}")
+    with replacing(path) as file:
+        figure.savefig(file, format=kind, dpi=110)

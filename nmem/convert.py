@@ -1,0 +1,74 @@
+"""Spikes to and from Neo spike trains and PyNN's lists of spike times."""
+
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+
+from nmem.core import checks, extras
+from nmem.core.codes import Pattern
+from nmem.core.spikes import Spikes
+from nmem.errors import InvalidTypeError, InvalidValueError
+
+__all__ = ["from_neo", "from_spike_times", "to_neo", "to_spike_times"]
+
+
+def _train(signal: Any) -> Spikes:
+    signal = signal.repeat(1) if isinstance(signal, Pattern) else getattr(signal, "spikes", signal)
+    return checks.instance("what is converted", signal, Spikes)
+
+
+def to_spike_times(signal: Any) -> list[list[float]]:
+    """Each channel's times in ms, as ``SpikeSourceArray(spike_times=...)`` takes them.
+
+    `signal` is a spike train, a pattern or an answer.
+
+    >>> to_spike_times(Spikes([2, 0, 2], [5.0, 1.0, 3.0], size=3, duration=10.0))
+    [[1.0], [], [3.0, 5.0]]
+    """
+    spikes = _train(signal)
+    times: list[list[float]] = [[] for _ in range(spikes.size)]
+    for channel, time in zip(spikes.channels.tolist(), spikes.times.tolist()):
+        times[channel].append(time)
+    return times
+
+
+def from_spike_times(spike_times: Iterable[Any], duration: float) -> Spikes:
+    """A spike train of `duration` ms from each channel's list, array or PyNN ``Sequence``."""
+    trains = [
+        checks.finite_array(f"the times of channel {index}", getattr(each, "value", each), ndim=1)
+        for index, each in enumerate(spike_times)
+    ]
+    channels = np.arange(len(trains)).repeat([len(train) for train in trains])
+    return Spikes(channels, np.concatenate([[], *trains]), len(trains), duration)
+
+
+def to_neo(signal: Any) -> list[Any]:
+    """A ``neo.SpikeTrain`` for each channel of a spike train, pattern or answer."""
+    neo, spikes = extras.require("neo", "neo"), _train(signal)
+    return [
+        neo.SpikeTrain(times, t_stop=spikes.duration, units="ms", source_index=channel)
+        for channel, times in enumerate(to_spike_times(spikes))
+    ]
+
+
+def from_neo(trains: Any) -> Spikes:
+    """A channel for each train of a list or ``neo.Segment``, timed from the earliest start.
+
+    Neo allows a spike at ``t_stop`` itself; it goes to the last instant of the train.
+    """
+    kind = extras.require("neo", "neo").SpikeTrain
+    trains = [trains] if isinstance(trains, kind) else list(getattr(trains, "spiketrains", trains))
+    if not trains:
+        raise InvalidValueError("there are no spike trains to convert")
+    if not all(isinstance(train, kind) for train in trains):
+        raise InvalidTypeError("expected neo.SpikeTrain objects; for lists, use from_spike_times")
+
+    def in_ms(quantity: Any) -> np.ndarray:
+        return np.asarray(quantity.magnitude, np.float64) * float(quantity.units.rescale("ms"))
+
+    start = min(float(in_ms(train.t_start)) for train in trains)
+    duration = round(max(float(in_ms(train.t_stop)) for train in trains) - start, 9)
+    last = np.nextafter(duration, 0)
+    times = (np.round(in_ms(train) - start, 9).clip(0, last) for train in trains)
+    return from_spike_times(times, duration)

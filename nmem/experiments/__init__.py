@@ -1,0 +1,1 @@
+"""The measurements behind ``nmem reproduce`` and ``nmem capacity``."""

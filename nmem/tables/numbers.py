@@ -1,0 +1,62 @@
+"""Numbers with a decimal point or a decimal comma. One mark holds for a whole table."""
+
+import math
+import re
+from collections.abc import Sequence
+
+import numpy as np
+
+from nmem.tables.grid import Grid, Row
+
+
+def _spelling(mark: str, separator: str) -> re.Pattern[str]:
+    whole = rf"(?:\d+|[1-9]\d{{0,2}}(?:[{separator} '’\xa0\u202f]\d{{3}})+)"
+    return re.compile(rf"[-+−]?(?:{whole}(?:[{mark}]\d*)?|[{mark}]\d+)(?:[eE][-+]?\d+)?", re.ASCII)
+
+
+_SPELLINGS = {".": _spelling(".", ","), ",": _spelling(",", ".")}
+_SIGNS = {"−": "-"} | dict.fromkeys(" '’\xa0\u202f")
+_PLAIN = {
+    ".": str.maketrans(_SIGNS | {",": None}),
+    ",": str.maketrans(_SIGNS | {".": None, ",": "."}),
+}
+
+
+def read_numbers(grid: Grid, columns: Sequence[int]) -> np.ndarray:
+    """These columns, by (row, column)."""
+    mark = grid.decimal or _decimal_mark(grid, columns)
+    values = np.empty((len(grid.rows), len(columns)))
+    for index, row in enumerate(grid.rows):
+        values[index] = [_number(grid, row, column, mark) for column in columns]
+    return values
+
+
+def _number(grid: Grid, row: Row, column: int, mark: str) -> float:
+    cell, name = row.cells[column], grid.header.cells[column]
+    if not cell:
+        raise grid.error(row, f"the {name!r} cell is empty")
+    if _SPELLINGS[mark].fullmatch(cell):
+        if math.isfinite(value := float(cell.translate(_PLAIN[mark]))):
+            return value
+    elif any(spelling.fullmatch(cell) for spelling in _SPELLINGS.values()):
+        raise grid.error(row, f"{cell!r} under {name!r} does not use the table's decimal {mark!r}")
+    raise grid.error(row, f"{cell[:40]!r} under {name!r} is not a finite number")
+
+
+def _decimal_mark(grid: Grid, columns: Sequence[int]) -> str:
+    """The first cell that can be read only one way decides."""
+    doubtful = None
+    for row in grid.rows:
+        for cell in (row.cells[column] for column in columns):
+            if "," not in cell and "." not in cell:
+                continue
+            marks = [mark for mark, spelling in _SPELLINGS.items() if spelling.fullmatch(cell)]
+            if len(marks) == 1:
+                return marks[0]
+            if marks and ("," in cell or grid.delimiter == ";"):
+                doubtful = doubtful or (row, cell)
+    if doubtful:
+        row, cell = doubtful
+        problem = f"{cell!r} could be a decimal or thousands; pass --decimal . or --decimal ,"
+        raise grid.error(row, problem)
+    return "."

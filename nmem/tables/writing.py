@@ -1,0 +1,43 @@
+"""Writing CSV whose text stays text in a spreadsheet."""
+
+import csv
+import io
+import re
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+from nmem.files.atomic import PathLike, replacing
+
+_FORMULA = re.compile(r"\s*[=+\-@]|[\t\r]")
+_NUMBER_OR_DATE = re.compile(r"[.(]?\d[\d\s.,:/eE%+\-)]*")
+_SURVIVES = re.compile(r"0|[1-9]\d{0,10}")
+
+
+def guarded(text: str) -> str:
+    """`text`, led by an apostrophe if a spreadsheet would run it or rewrite it."""
+    bare = text.lstrip("'")
+    rewritten = _NUMBER_OR_DATE.fullmatch(bare) and not _SURVIVES.fullmatch(bare)
+    return f"'{text}" if rewritten or _FORMULA.match(bare) else text
+
+
+def unguarded(text: str) -> str:
+    return text[1:] if text.startswith("'") and guarded(text[1:]) == text else text
+
+
+def to_csv(rows: Iterable[Mapping[str, Any]], columns: Iterable[str] = ()) -> str:
+    """`columns` is needed only if there may be no rows."""
+    rows, text = list(rows), io.StringIO()
+    writer = csv.writer(text, lineterminator="\n")
+    writer.writerow(columns or rows[0])
+    for row in rows:
+        writer.writerow(guarded(cell) if isinstance(cell, str) else cell for cell in row.values())
+    return text.getvalue()
+
+
+def write_csv(
+    path: PathLike, rows: Iterable[Mapping[str, Any]], columns: Iterable[str] = ()
+) -> None:
+    text = to_csv(rows, columns)
+    with replacing(path) as file:
+        # Without the mark, Excel reads UTF-8 in a legacy code page.
+        file.write(text.encode("utf-8" if text.isascii() else "utf-8-sig", "replace"))
