@@ -48,21 +48,27 @@ post_until : second
 
 
 def neurons(cell: dict[str, Any], inhibited: bool, learning: bool) -> Any:
-    """Conductances are in µS. `mean` turns one at the start of a step into its mean over it."""
+    """nmem's own update, which needs no exponential, written so that Euler's method gives it."""
     rising, dt = cell["tau_rise"] > 0, float(b2.defaultclock.dt / b2.ms)
 
-    def mean(tau: float) -> float:
-        return tau / dt * (1 - np.exp(-dt / tau))
+    def loss(tau: str) -> float:
+        return 1 - np.exp(-dt / cell[tau])
 
-    exc = f"{mean(cell['tau_exc'])} * g_exc"
-    exc += f" - {mean(cell['tau_rise'])} * g_rise" if rising else ""
-    current = f"({exc}) * (e_exc - v)"
-    current += f" + {mean(cell['tau_inh'])} * g_inh * w_inh * (e_inh - v)" if inhibited else ""
+    def gain(tau: str) -> float:
+        return cell[tau] * loss(tau) / cell["cm"]
+
+    exc = f"{gain('tau_exc')} * g_exc" + (f" - {gain('tau_rise')} * g_rise" if rising else "")
+    inh = f"{gain('tau_inh')} * g_inh * w_inh" if inhibited else "0"
+    leak = dt / cell["tau_m"]
     model = f"""
-    dv/dt = ((v_rest - v) / tau_m + ({current}) / cm) / ms : 1 (unless refractory)
-    dg_exc/dt = -g_exc / (tau_exc * ms) : 1
+    exc = {exc} : 1
+    inh = {inh} : 1
+    rate = exc + inh + {leak} : 1
+    slope = exc * e_exc + inh * e_inh + {leak} * v_rest - rate * v : 1
+    dv/dt = slope * (1 + rate * (rate * {1 / 6} - 0.5)) / dt : 1 (unless refractory)
+    dg_exc/dt = -g_exc * {loss("tau_exc")} / dt : 1
     """
-    model += "dg_rise/dt = -g_rise / (tau_rise * ms) : 1\n" * rising
+    model += f"dg_rise/dt = -g_rise * {loss('tau_rise')} / dt : 1\n" if rising else ""
     model += "g_inh : 1 (linked)\nw_inh : 1 (constant)\n" * inhibited
     model += "cause : integer\nteaching : integer\n" * learning
     return b2.NeuronGroup(
@@ -71,7 +77,7 @@ def neurons(cell: dict[str, Any], inhibited: bool, learning: bool) -> Any:
         threshold="v >= v_thresh" + " or teaching > 0" * learning,
         reset="v = v_reset" + "; cause = teaching; teaching = 0" * learning,
         refractory=cell["tau_refrac"] * b2.ms,
-        method="exponential_euler",
+        method="euler",
         namespace=cell,
     )
 
