@@ -16,7 +16,7 @@ import brian2 as b2
 import numpy as np
 
 ON_PRE = """
-paired = int(t < post_until) * int(state == 0)
+paired = int(t < post_until) * int(kind == 0)
 post_until = -1 * second
 pre_until = t - tau_pot * log(rand())
 dep = clip(dep - (t - counted) * decay, 0, inf) + paired
@@ -24,10 +24,10 @@ pot = clip(pot - (t - counted) * decay, 0, inf)
 counted = t
 full = paired * int(dep >= dep_threshold)
 dep = dep * (1 - full)
-state += full * (2 * int(cause_post == 1) + 4 * int(cause_post == 2) + 5 * int(cause_post == 0))
+kind += full * (2 * int(cause_post == 1) + 4 * int(cause_post == 2) + 5 * int(cause_post == 0))
 """
 ON_POST = """
-paired = int(t < pre_until) * int(state == 0)
+paired = int(t < pre_until) * int(kind == 0)
 pre_until = -1 * second
 post_until = t - tau_dep * log(rand())
 pot = clip(pot - (t - counted) * decay, 0, inf) + paired
@@ -35,10 +35,10 @@ dep = clip(dep - (t - counted) * decay, 0, inf)
 counted = t
 full = paired * int(pot >= pot_threshold)
 pot = pot * (1 - full)
-state += full * (1 * int(cause_post == 1) + 3 * int(cause_post == 2) + 5 * int(cause_post == 0))
+kind += full * (1 * int(cause_post == 1) + 3 * int(cause_post == 2) + 5 * int(cause_post == 0))
 """
 PLASTIC = """
-state : integer
+kind : integer
 pot : 1
 dep : 1
 counted : second
@@ -93,7 +93,7 @@ def before_neurons(synapses: Any) -> Any:
 
 def plastic_synapses(keys: Any, cells: Any, rule: dict[str, Any], peak: float) -> Any:
     plain, high, low = (peak * weight for weight in rule["weights"][:3])
-    weight = f"{plain} + {high - plain} * int(state == 1) + {low - plain} * int(state == 2)"
+    weight = f"{plain} + {high - plain} * int(kind == 1) + {low - plain} * int(kind == 2)"
     constants = {name: rule[name] * b2.ms for name in ("tau_pot", "tau_dep")}
     constants |= {name: rule[name] for name in ("pot_threshold", "dep_threshold")}
     synapses = b2.Synapses(
@@ -159,7 +159,7 @@ def main(job_path: str, result_path: str) -> None:
             seconds=min(times),
             steps=np.rint(spikes.t[:] / b2.defaultclock.dt).astype(np.int64),
             neurons=spikes.i[:],
-            states=np.bincount(synapses.state[:], minlength=6) if learning else [],
+            states=np.bincount(synapses.kind[:], minlength=6) if learning else [],
         )
 
 

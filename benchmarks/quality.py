@@ -45,7 +45,9 @@ def largest_loads() -> None:
             if min(row["recall"], row["precision"]) < 0.9:
                 break
             best = f"{row['pairs']:,}: {row['recall']} / {row['precision']}"
-            best += f", {row['potentiated']:.1%} potentiated, {row['bits_per_synapse']} bits a synapse"
+            best += (
+                f", {row['potentiated']:.1%} potentiated, {row['bits_per_synapse']} bits a synapse"
+            )
         show(f"{preset}, the largest load that holds 0.90", best)
 
 
@@ -55,7 +57,9 @@ def familiarity() -> None:
     show("familiar: stored", familiar(memory, keys))
     show("familiar: unseen", familiar(memory, CODE.random_patterns(1260, seed=2)))
     for name, part in ("first", slice(100)), ("last", slice(-100, None)):
-        show(f"the {name} 100 stored", both(nmem.score(memory.recall_many(keys[part]), values[part])))
+        show(
+            f"the {name} 100 stored", both(nmem.score(memory.recall_many(keys[part]), values[part]))
+        )
 
 
 def stream() -> None:
@@ -67,7 +71,10 @@ def stream() -> None:
             if index >= 1000:
                 memory.forget(keys[index - 1000], None if by_key else values[index - 1000])
         result = nmem.score(memory.recall_many(keys[-1000:]), values[-1000:])
-        show(f"stream, {name}", f"{both(result)}, {familiar(memory, keys[:-1000])} of the forgotten familiar")
+        show(
+            f"stream, {name}",
+            f"{both(result)}, {familiar(memory, keys[:-1000])} of the forgotten familiar",
+        )
 
 
 def chain() -> None:
@@ -86,7 +93,10 @@ def chain() -> None:
 def _named(train: np.ndarray, test: np.ndarray, seed: int) -> tuple[float, float]:
     """The accuracy of the memory's best guess, and of 1-nearest-neighbour."""
     images, labels = load_digits(return_X_y=True)
-    eye, names = nmem.CyclicNofMEncoder(CODE, seed).fit(images[train]), nmem.LabelEncoder(CODE, seed)
+    eye, names = (
+        nmem.CyclicNofMEncoder(CODE, seed).fit(images[train]),
+        nmem.LabelEncoder(CODE, seed),
+    )
     memory = nmem.AssociativeMemory(CODE, CODE, seed=seed)
     memory.store_many(eye.encode_many(images[train]), names.encode_many(labels[train]))
     answers = memory.recall_many(eye.encode_many(images[test]), best_guess=True)
@@ -115,7 +125,9 @@ def other_codes() -> None:
     ]:
         code = nmem.CyclicCode(n, m, cycle)
         row = next(measure(code, "balanced", [load], Stress(), seed=1, tolerance=2 * cycle / 35))
-        show(f"{n}-of-{m}, {cycle} ms, {load} pairs", f"{row['recall']:.3f} / {row['precision']:.3f}")
+        show(
+            f"{n}-of-{m}, {cycle} ms, {load} pairs", f"{row['recall']:.3f} / {row['precision']:.3f}"
+        )
 
 
 if __name__ == "__main__":

@@ -42,7 +42,11 @@ def start_up() -> None:
         return fastest(lambda: subprocess.run([sys.executable, "-c", program], check=True), runs=7)
 
     ours, theirs = timed(FIRST_RECALL), timed("import numba")
-    show("import to first recall, over import numba", f"{ours / theirs:.2f} × ({ours:.2f} s)", "at most 3")
+    show(
+        "import to first recall, over import numba",
+        f"{ours / theirs:.2f} × ({ours:.2f} s)",
+        "at most 3",
+    )
 
 
 def growth() -> None:
@@ -80,7 +84,10 @@ def sizes() -> None:
         with ProcessPoolExecutor(1, get_context("spawn")) as fresh:
             seconds, peak, result = fresh.submit(one_size, size).result()
         times.append(seconds)
-        show(f"{size:,} × {size:,}", f"peak {peak:.2f} GB, {1000 * seconds:.2f} ms a recall, {result}")
+        show(
+            f"{size:,} × {size:,}",
+            f"peak {peak:.2f} GB, {1000 * seconds:.2f} ms a recall, {result}",
+        )
     show("recall time for ten times the neurons", f"{times[1] / times[0]:.1f} ×", "at most 10")
 
 

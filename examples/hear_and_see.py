@@ -38,7 +38,9 @@ with net.lower() as sim:
     results = sim.run_many([{"ear": file} for file in test], cycles=3, learn=False)
 
 seen = {file: painted(result["see"]) for file, result in zip(test, results)}
-closest = {file: (pictures @ image / np.linalg.norm(pictures, axis=1)) for file, image in seen.items()}
+closest = {
+    file: (pictures @ image / np.linalg.norm(pictures, axis=1)) for file, image in seen.items()
+}
 right = sum(seen[file].any() and closest[file].argmax() == int(file.name[0]) for file in test)
 print(f"{right} of {len(test)} recordings recall the right picture")
 

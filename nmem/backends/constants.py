@@ -13,7 +13,7 @@ from nmem.core import checks, clock, randomness
 LONGEST_SPAN = 2**22  # steps; float32 counts twice this far without rounding
 
 # Added to each conductance every step, so that nothing decays into slow denormal numbers.
-FLOORS = np.array([5e-20, 3e-20, 2e-21, 1e-21], np.float32)
+FLOOR = np.float32(1e-20)
 
 # Above this rate a step, the series for the membrane update gives way to a stable quotient.
 STIFF = np.float32(0.5)

@@ -132,7 +132,7 @@ class ReferenceCells:
             share = np.where(stiff, one / (one / series + rate), share)
         state.v = np.where(state.refractory_until <= step, _fma(slope, share, state.v), state.v)
         rows = slice(4 if cell.gains[2] else 2)
-        g[rows] = _fma(g[rows], cell.decays[rows, None], constants.FLOORS[rows, None])
+        g[rows] = _fma(g[rows], cell.decays[rows, None], constants.FLOOR)
 
     def _fire(self, state: CellState, step: int) -> list[tuple]:
         neurons = np.flatnonzero(state.v >= self.membrane.v_thresh).tolist()

@@ -2,5 +2,5 @@
 
 Neurons of one population do not depend on each other within a window, so each thread takes a
 range of them and walks it in tiles. A tile's state stays in the first-level cache for the whole
-window, and is advanced sixteen neurons at a time.
+window, and is advanced a vector register at a time.
 """

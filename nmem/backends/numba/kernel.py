@@ -6,7 +6,7 @@ from numba import njit
 from nmem.backends.constants import Membrane
 from nmem.backends.numba import tile as tiles
 from nmem.backends.numba import weights
-from nmem.backends.numba.layout import BLOCK, POOLED, Batch, Inputs, Saved, Tile
+from nmem.backends.numba.layout import BLOCK, MARKS, POOLED, Batch, Inputs, Saved, Tile
 from nmem.backends.numba.plasticity import Scene
 from nmem.backends.numba.simd import LANES
 from nmem.backends.state import ACCUMULATORS, NEURON, SIGNAL
@@ -20,7 +20,7 @@ _helper = njit(no_cpython_wrapper=True)
 
 @_helper
 def _aligned_floats(count: int) -> np.ndarray:
-    spare = np.empty(count + LANES, np.float32)
+    spare = np.empty(count + 16, np.float32)
     skip = (-np.int64(spare.ctypes.data) & 63) >> 2
     return spare[skip : skip + count]
 
@@ -84,10 +84,13 @@ def _new_tile(
     return Tile(
         neurons=neurons,
         width=width,
+        blocks=width // LANES,
         lane_of=lane_of,
         state=_aligned_floats(width // LANES * BLOCK),
         rows=_aligned_floats(inputs.delivered * width),
         load=np.empty(width, np.int64),
+        marks=np.empty(1, MARKS),
+        sleepers=np.empty((width + signals, 2), np.int64),
         signals=np.empty(signals, SIGNAL),
         lessons=np.empty(len(inputs.steps) - inputs.segments[count] + 1, np.int64),
         cursors=np.empty((count, 2), np.int64),
@@ -155,7 +158,7 @@ def advance(
                 rows = np.count_nonzero(tile.touched) * slots
                 evidence = _with_room(evidence, written, rows * columns)
                 room = evidence[written : written + rows * columns].reshape(rows, columns)
-                written += tiles.suspend(scene, saved, room) * columns
+                written += tiles.suspend(scene, cell, saved, room) * columns
             if batch.keep_signals:
                 signals = _with_room(signals, kept, sent)
                 for index in range(earlier, sent):

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from nmem.backends.numba.simd import LANES, inner
+from nmem.backends.numba.simd import LANE_BITS, LANES, inner
 
 PLASTIC, DENSE, UNIFORM, ONE_TO_ONE, POOLED = range(5)
 
@@ -19,6 +19,7 @@ PROJECTION = np.dtype(
         ("inhibitory", "i8"),
         ("data", "u8"),  # packed synapses, weights, or the table of pooled weights
         ("data_size", "i8"),
+        ("heaviest", "f4"),
         ("potentiated", "u8"),
         ("first_neuron", "i8"),
         ("weights", "f4", 6),
@@ -39,8 +40,11 @@ PROJECTION = np.dtype(
     align=True,
 )
 
-# A tile's state is a row of blocks. Each holds these fields for sixteen neurons.
+# A tile's state is a row of blocks. Each holds these fields for one vector of neurons.
 V, REFRACTORY_UNTIL, TAUGHT_UNTIL, EXC, INH, EXC_RISE, INH_RISE, BLOCK = range(0, 8 * LANES, LANES)
+
+# A tile's running totals. The first two are upper bounds over its neurons.
+MARKS = np.dtype([("conductance", "f8"), ("taught_until", "i8"), ("slept", "i8"), ("woken", "i8")])
 
 LONG_AGO = -(2**23)
 FAR_AHEAD = 2**40
@@ -98,10 +102,13 @@ class Tile(NamedTuple):
 
     neurons: np.ndarray
     width: int  # lanes, rounded up to whole blocks
+    blocks: int
     lane_of: np.ndarray  # for each neuron of the population, or -1
     state: np.ndarray
     rows: np.ndarray  # weights by slot, then lane
     load: np.ndarray
+    marks: np.ndarray  # one record
+    sleepers: np.ndarray  # (step of waking, lane) for each refractory period, in order
     signals: np.ndarray  # in order of step; "neuron" holds the lane
     lessons: np.ndarray  # the teacher's events that reach this tile
     cursors: np.ndarray  # for each projection: its next event, and the next signal that it will see
@@ -117,4 +124,4 @@ class Tile(NamedTuple):
 @inner
 def at(lane: int) -> int:
     """Where a lane's first field lies in a tile's state."""
-    return (lane >> 4) * BLOCK + (lane & (LANES - 1))
+    return (lane >> LANE_BITS) * BLOCK + (lane & (LANES - 1))

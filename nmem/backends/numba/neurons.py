@@ -1,12 +1,17 @@
-"""Conductances, voltage and spikes for one tile. `reference.py` says the same in NumPy."""
+"""Conductances, voltage and spikes for one tile. `reference.py` says the same in NumPy.
+
+A refractory neuron's voltage is held as NaN, which no update changes and no threshold passes.
+The sweep over neurons then needs no mask and no branch.
+"""
 
 import numpy as np
 
-from nmem.backends.constants import FLOORS, STIFF, Membrane
+from nmem.backends.constants import FLOOR, STIFF, Membrane
 from nmem.backends.numba.layout import (
     BLOCK,
     EXC,
     EXC_RISE,
+    FAR_AHEAD,
     INH,
     INH_RISE,
     POOLED,
@@ -16,41 +21,60 @@ from nmem.backends.numba.layout import (
     V,
     at,
 )
-from nmem.backends.numba.simd import (
-    LANES,
-    bits,
-    fma,
-    inner,
-    load,
-    lowest,
-    negate,
-    splat,
-    store,
-    where,
-)
+from nmem.backends.numba.simd import LANES, bits, fma, inner, load, lowest, splat, store, where
+
+
+@inner
+def _add_row(tile: Tile, row: int, field: int, gain: float, choose: bool, step: int) -> None:
+    """With `choose`, a neuron that is being taught takes its weight from the next row."""
+    for index in range(tile.blocks):
+        block, weights = index * BLOCK, load(tile.rows, row + index * LANES)
+        if choose:
+            taught = load(tile.state, block + TAUGHT_UNTIL) > splat(step)
+            weights = where(taught, load(tile.rows, row + tile.width + index * LANES), weights)
+        store(tile.state, block + field, fma(weights, splat(gain), load(tile.state, block + field)))
 
 
 @inner
 def deliver(tile: Tile, cell: Membrane, projection: np.void, slot: int, step: int) -> None:
-    state, row, now = tile.state, slot * tile.width, splat(step)
-    inhibitory, pooled = projection["inhibitory"], projection["kind"] == POOLED
-    fall, rise = EXC + inhibitory * LANES, EXC_RISE + inhibitory * LANES
-    fall_gain, rise_gain = splat(cell.gains[inhibitory]), splat(cell.gains[2 + inhibitory])
-    rising = cell.gains[2] != 0
-    for index in range(tile.width >> 4):
-        block, weights = index * BLOCK, load(tile.rows, row + index * LANES)
-        if pooled:
-            taught = load(tile.rows, row + tile.width + index * LANES)
-            weights = where(load(state, block + TAUGHT_UNTIL) > now, taught, weights)
-        store(state, block + fall, fma(weights, fall_gain, load(state, block + fall)))
-        if rising:
-            store(state, block + rise, fma(weights, rise_gain, load(state, block + rise)))
+    inhibitory, row, marks = projection["inhibitory"], slot * tile.width, tile.marks[0]
+    choose = projection["kind"] == POOLED and marks["taught_until"] > step
+    _add_row(tile, row, EXC + inhibitory * LANES, cell.gains[inhibitory], choose, step)
+    if cell.gains[2]:
+        _add_row(tile, row, EXC_RISE + inhibitory * LANES, cell.gains[2 + inhibitory], choose, step)
+    marks["conductance"] += projection["heaviest"] * cell.gains[inhibitory]
 
 
 @inner
-def _reset(tile: Tile, cell: Membrane, lane: int, step: int) -> None:
-    tile.state[at(lane) + V] = cell.v_reset
-    tile.state[at(lane) + REFRACTORY_UNTIL] = step + cell.refractory
+def voltage(tile: Tile, cell: Membrane, lane: int) -> float:
+    v = tile.state[at(lane) + V]
+    return cell.v_reset if np.isnan(v) else v
+
+
+@inner
+def put_to_sleep(tile: Tile, lane: int, until: int) -> None:
+    """Make a neuron refractory, and queue it in order of waking."""
+    tile.state[at(lane) + V], tile.state[at(lane) + REFRACTORY_UNTIL] = np.nan, until
+    marks = tile.marks[0]
+    place = marks["slept"]
+    while place > marks["woken"] and tile.sleepers[place - 1, 0] > until:
+        tile.sleepers[place, 0], tile.sleepers[place, 1] = tile.sleepers[place - 1]
+        place -= 1
+    tile.sleepers[place, 0], tile.sleepers[place, 1] = until, lane
+    marks["slept"] += 1
+
+
+@inner
+def wake(tile: Tile, cell: Membrane, step: int) -> int:
+    """End the refractory periods that are over. Returns the step at which the next one is."""
+    marks = tile.marks[0]
+    while marks["woken"] < marks["slept"]:
+        until, lane = tile.sleepers[marks["woken"], 0], tile.sleepers[marks["woken"], 1]
+        if until > step:
+            return until
+        tile.state[at(lane) + V] = cell.v_reset
+        marks["woken"] += 1
+    return FAR_AHEAD
 
 
 @inner
@@ -61,61 +85,78 @@ def _send(signal: np.void, step: int, lane: int, gap: float, fired: bool, teache
 
 @inner
 def teach(tile: Tile, cell: Membrane, lane: int, step: int, sent: int) -> int:
-    """Returns the new number of signals sent, as `integrate` does."""
+    """Returns the new number of signals sent."""
     state, here = tile.state, at(lane)
     if state[here + TAUGHT_UNTIL] == step + cell.taught_for:
         return sent  # a second teacher spike in one step
-    state[here + TAUGHT_UNTIL] = step + cell.taught_for
+    state[here + TAUGHT_UNTIL] = tile.marks[0]["taught_until"] = step + cell.taught_for
     fires = state[here + REFRACTORY_UNTIL] <= step
-    _send(tile.signals[sent], step, lane, cell.v_thresh - state[here + V], fires, True)
+    _send(tile.signals[sent], step, lane, cell.v_thresh - voltage(tile, cell, lane), fires, True)
     if fires:
-        _reset(tile, cell, lane, step)
+        put_to_sleep(tile, lane, step + cell.refractory)
     return sent + 1
 
 
 @inner
-def integrate(
-    tile: Tile, cell: Membrane, rising: bool, start: int, stop: int, sent: int
-) -> tuple[int, int]:
-    """Advance from `start` to `stop`, or just past the first spike. Returns (step, sent)."""
-    state, blocks = tile.state, tile.width >> 4
+def _sweep(
+    tile: Tile, cell: Membrane, rising: bool, stiff: bool, step: int, stop: int
+) -> tuple[int, bool]:
+    state, one, sixth = tile.state, splat(1.0), splat(1 / 6)
     exc_decay, inh_decay = splat(cell.decays[0]), splat(cell.decays[1])
-    rise_decay, threshold = splat(cell.decays[2]), splat(cell.v_thresh)
-    leak, leak_pull = splat(cell.leak), splat(cell.leak_pull)
-    e_exc, e_inh = splat(cell.e_exc), splat(cell.e_inh)
-    sixth, one = splat(1 / 6), splat(1.0)
-    step, before = start, sent
-    while step < stop and sent == before:
-        now = splat(step)
-        for index in range(blocks):
+    rise_decay = splat(cell.decays[2])
+    while step < stop:
+        highest = splat(-np.inf)
+        for index in range(tile.blocks):
             block = index * BLOCK
             exc, inh = load(state, block + EXC), load(state, block + INH)
-            store(state, block + EXC, fma(exc, exc_decay, splat(FLOORS[0])))
-            store(state, block + INH, fma(inh, inh_decay, splat(FLOORS[1])))
+            store(state, block + EXC, fma(exc, exc_decay, splat(FLOOR)))
+            store(state, block + INH, fma(inh, inh_decay, splat(FLOOR)))
             if rising:
                 exc_rise, inh_rise = load(state, block + EXC_RISE), load(state, block + INH_RISE)
-                store(state, block + EXC_RISE, fma(exc_rise, rise_decay, splat(FLOORS[2])))
-                store(state, block + INH_RISE, fma(inh_rise, rise_decay, splat(FLOORS[3])))
+                store(state, block + EXC_RISE, fma(exc_rise, rise_decay, splat(FLOOR)))
+                store(state, block + INH_RISE, fma(inh_rise, rise_decay, splat(FLOOR)))
                 exc, inh = exc - exc_rise, inh - inh_rise
-            v, rate = load(state, block + V), exc + inh + leak
-            slope = fma(negate(rate), v, fma(exc, e_exc, fma(inh, e_inh, leak_pull)))
+            v, rate = load(state, block + V), exc + inh + splat(cell.leak)
+            pull = fma(exc, splat(cell.e_exc), fma(inh, splat(cell.e_inh), splat(cell.leak_pull)))
             share = fma(fma(rate, sixth, splat(-0.5)), rate, one)
-            awake = now >= load(state, block + REFRACTORY_UNTIL)
-            moved = where(awake, fma(slope, share, v), v)
-            store(state, block + V, moved)
-            stiff = rate > splat(STIFF)
-            if bits(stiff) | bits(moved >= threshold) == 0:
-                continue
-            series = fma(fma(rate, sixth, splat(0.5)), rate, one)
-            share = where(stiff, one / (one / series + rate), share)
-            moved = where(awake, fma(slope, share, v), v)
-            store(state, block + V, moved)
-            fired = bits(moved >= threshold)
-            while fired:
-                lane = index * LANES + lowest(fired)
-                fired &= fired - 1
-                _reset(tile, cell, lane, step)
-                _send(tile.signals[sent], step, lane, np.nan, True, False)
-                sent += 1
+            if stiff:
+                series = fma(fma(rate, sixth, splat(0.5)), rate, one)
+                share = where(rate > splat(STIFF), one / (one / series + rate), share)
+            v = fma(fma(-rate, v, pull), share, v)
+            store(state, block + V, v)
+            highest = where(v > highest, v, highest)
         step += 1
-    return step, sent
+        if bits(highest >= splat(cell.v_thresh)):
+            return step, True
+    return step, False
+
+
+@inner
+def integrate(tile: Tile, cell: Membrane, start: int, stop: int) -> tuple[int, bool]:
+    """Advance to `stop`, or just past the first crossing. Returns (step, whether one crossed)."""
+    marks, rising = tile.marks[0], cell.gains[2] != 0
+    # Three calls, so that the common two are compiled for their own constants.
+    if marks["conductance"] + cell.leak > 0.9 * STIFF:
+        step, crossed = _sweep(tile, cell, rising, True, start, stop)
+    elif rising:
+        step, crossed = _sweep(tile, cell, True, False, start, stop)
+    else:
+        step, crossed = _sweep(tile, cell, False, False, start, stop)
+    # 1 / (1 + x) is above exp(-x), so this stays an upper bound.
+    fading = (1 - max(cell.decays[0], cell.decays[1])) * (step - start)
+    marks["conductance"] = marks["conductance"] / (1 + fading) + FLOOR
+    return step, crossed
+
+
+@inner
+def fire(tile: Tile, cell: Membrane, step: int, sent: int) -> int:
+    """Returns the new number of signals sent."""
+    for index in range(tile.blocks):
+        fired = bits(load(tile.state, index * BLOCK + V) >= splat(cell.v_thresh))
+        while fired:
+            lane = index * LANES + lowest(fired)
+            fired &= fired - 1
+            put_to_sleep(tile, lane, step + cell.refractory)
+            _send(tile.signals[sent], step, lane, np.nan, True, False)
+            sent += 1
+    return sent

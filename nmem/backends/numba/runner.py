@@ -73,6 +73,7 @@ class NumbaCells:
             for name in ("weights", "v_diff", "gated", "depression", "lock_unchanged"):
                 record[name] = getattr(synapse, name)
         record["data"], record["data_size"] = self._address(data), data.size
+        record["heaviest"] = (record["weights"] if projection.matrix else data).max()
 
     def advance(
         self, windows: list[Window], mode: Mode, observed: bool, watch: np.ndarray

@@ -1,7 +1,6 @@
-"""Sixteen float32 lanes as a numba type.
+"""A register of float32 lanes as a numba type.
 
-Explicit vectors do not depend on what the auto-vectoriser decides. LLVM maps each to one AVX-512
-register, two of AVX2 or four of NEON.
+Explicit vectors do not depend on what the auto-vectoriser decides.
 """
 
 import operator
@@ -10,10 +9,12 @@ from typing import Any
 
 from llvmlite import ir
 from numba import njit, types
-from numba.core import cgutils
+from numba.core import cgutils, codegen
 from numba.extending import intrinsic, models, overload, register_model
 
-LANES = 16
+# Any wider than the processor's registers, and the sweep's constants no longer fit in them.
+LANE_BITS = 4 if "+avx512f" in codegen.get_host_cpu_features() else 3
+LANES = 1 << LANE_BITS
 
 # For code that allocates nothing: without reference counting, passing arrays around is free.
 inner = njit(_nrt=False, forceinline=True, error_model="numpy", no_cpython_wrapper=True)
@@ -24,12 +25,12 @@ _FLAGS = ir.VectorType(ir.IntType(1), LANES)
 
 class _Vector(types.Type):
     def __init__(self) -> None:
-        super().__init__("float32x16")
+        super().__init__(f"float32x{LANES}")
 
 
 class _Mask(types.Type):
     def __init__(self) -> None:
-        super().__init__("bool16")
+        super().__init__(f"bool{LANES}")
 
 
 register_model(_Vector)(lambda manager, kind: models.PrimitiveModel(manager, kind, _FLOATS))
@@ -44,7 +45,7 @@ def _address(context: Any, builder: Any, signature: Any, args: Any) -> Any:
 
 @intrinsic
 def load(typer: Any, array: Any, index: Any) -> Any:
-    """Sixteen floats from a flat index of a contiguous array."""
+    """A vector from a flat index of a contiguous array."""
 
     def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         return builder.load(_address(context, builder, signature, args), align=4)
@@ -78,8 +79,8 @@ def fma(typer: Any, a: Any, b: Any, c: Any) -> Any:
 
     def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         kind = ir.FunctionType(_FLOATS, [_FLOATS] * 3)
-        function = cgutils.get_or_insert_function(builder.module, kind, "llvm.fmuladd.v16f32")
-        return builder.call(function, args)
+        name = f"llvm.fmuladd.v{LANES}f32"
+        return builder.call(cgutils.get_or_insert_function(builder.module, kind, name), args)
 
     return vector(vector, vector, vector), build
 
@@ -138,5 +139,10 @@ _define_operator(operator.ge, mask, lambda builder, a, b: builder.fcmp_ordered("
 
 
 @intrinsic
-def negate(typer: Any, value: Any) -> Any:
+def _negate(typer: Any, value: Any) -> Any:
     return vector(vector), lambda context, builder, _, args: builder.fneg(args[0])
+
+
+overload(operator.neg, jit_options={"forceinline": True})(
+    lambda a: (lambda a: _negate(a)) if a == vector else None
+)

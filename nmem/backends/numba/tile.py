@@ -25,13 +25,14 @@ from nmem.backends.state import ACCUMULATORS, CHANNEL, NEURON, PROJECTION
 def rest(scene: Scene, cell: Membrane) -> None:
     tile = scene.tile
     tile.state[:] = 0
-    for index in range(tile.width >> 4):
+    for index in range(tile.blocks):
         store(tile.state, index * BLOCK + V, splat(cell.v_rest))
         store(tile.state, index * BLOCK + REFRACTORY_UNTIL, splat(LONG_AGO))
         store(tile.state, index * BLOCK + TAUGHT_UNTIL, splat(LONG_AGO))
     for lane in range(len(tile.neurons), tile.width):  # spare lanes never wake
-        tile.state[at(lane) + V] = cell.v_reset
-        tile.state[at(lane) + REFRACTORY_UNTIL] = FAR_AHEAD
+        tile.state[at(lane) + V] = np.nan
+    marks = tile.marks[0]
+    marks["conductance"] = marks["taught_until"] = marks["slept"] = marks["woken"] = 0
     tile.latest[:] = -1
     tile.last_post[:] = LONG_AGO
     tile.touched[:] = False
@@ -40,14 +41,18 @@ def rest(scene: Scene, cell: Membrane) -> None:
 @inner
 def resume(scene: Scene, saved: Saved, evidence: np.ndarray) -> int:
     """Load the tile's share of a saved state. Returns the number of signals in flight."""
-    tile, start = scene.tile, scene.inputs.start
+    tile, start, marks = scene.tile, scene.inputs.start, scene.tile.marks[0]
     for lane, neuron in enumerate(tile.neurons):
         here = at(lane)
         tile.state[here + V] = saved.v[neuron]
-        tile.state[here + REFRACTORY_UNTIL] = max(saved.refractory_until[neuron] - start, LONG_AGO)
+        if saved.refractory_until[neuron] > start:
+            neurons.put_to_sleep(tile, lane, saved.refractory_until[neuron] - start)
         tile.state[here + TAUGHT_UNTIL] = max(saved.taught_until[neuron] - start, LONG_AGO)
         for row in range(4):
             tile.state[here + EXC + row * LANES] = saved.conductances[row, neuron]
+        conductance = saved.conductances[0, neuron] + saved.conductances[1, neuron]
+        marks["conductance"] = max(marks["conductance"], conductance)
+        marks["taught_until"] = max(marks["taught_until"], saved.taught_until[neuron] - start)
         for index in range(len(scene.projections)):
             step = max(saved.last_post[index, neuron] - start, LONG_AGO)
             plasticity.open_post_window(scene, index, lane, step)
@@ -69,13 +74,13 @@ def resume(scene: Scene, saved: Saved, evidence: np.ndarray) -> int:
 
 
 @inner
-def suspend(scene: Scene, saved: Saved, evidence: np.ndarray) -> int:
+def suspend(scene: Scene, cell: Membrane, saved: Saved, evidence: np.ndarray) -> int:
     """The reverse of `resume`. Returns the number of rows written to `evidence`."""
     tile, inputs, rows = scene.tile, scene.inputs, 0
     start, stop = inputs.start, inputs.start + inputs.length
     for lane, neuron in enumerate(tile.neurons):
         here = at(lane)
-        saved.v[neuron] = tile.state[here + V]
+        saved.v[neuron] = neurons.voltage(tile, cell, lane)
         saved.refractory_until[neuron] = start + int(tile.state[here + REFRACTORY_UNTIL])
         saved.taught_until[neuron] = start + int(tile.state[here + TAUGHT_UNTIL])
         for row in range(4):
@@ -163,24 +168,22 @@ def simulate(
     while step < inputs.length:
         if step == next_input:
             next_input = _play_inputs(scene, cell, step)
-        before = sent
+        before, next_waking = sent, neurons.wake(tile, cell, step)
         while lesson < lessons and inputs.steps[tile.lessons[lesson]] == step:
             lane = tile.lane_of[inputs.slots[tile.lessons[lesson]]]
             sent = neurons.teach(tile, cell, lane, step, sent)
             lesson += 1
-        stop = min(next_input, next_arrival + 1)
+        stop = min(next_input, next_waking, next_arrival + 1)
         if lesson < lessons:
             stop = min(stop, inputs.steps[tile.lessons[lesson]])
         if sent > before or len(watch):
             stop = step + 1
-        # Two calls, so that each is compiled for its own constant.
-        if cell.gains[2]:
-            step, sent = neurons.integrate(tile, cell, True, step, stop, sent)
-        else:
-            step, sent = neurons.integrate(tile, cell, False, step, stop, sent)
+        step, crossed = neurons.integrate(tile, cell, step, stop)
+        if crossed:
+            sent = neurons.fire(tile, cell, step - 1, sent)
         for column, neuron in enumerate(watch):
             if tile.lane_of[neuron] >= 0:
-                voltage[step - 1, column] = tile.state[at(tile.lane_of[neuron]) + V]
+                voltage[step - 1, column] = neurons.voltage(tile, cell, tile.lane_of[neuron])
         if sent > before or step > next_arrival:
             next_arrival = _play_signals(scene, step - 1, sent)
     return sent
