@@ -45,22 +45,24 @@ _PAPER: dict[str, Any] = {
 
 # For 75-of-3,200 and 35 ms: each parameter under balanced, capacity and robust.
 _OURS = {
-    "tau_m": (5.2, 13.0, 5.2),
-    "tau_exc": (2.0, 2.8, 2.0),
-    "tau_inh": (1.13, 2.34, 1.13),
-    "tau_refrac": (5.1, 6.0, 5.1),
-    "tau_pot": (3.2, 4.0, 3.2),
-    "t_delay": (1.5, 0.9, 1.5),
-    "window": (8.9, 8.0, 8.9),
-    "w_max": (2.6, 3.0, 2.6),
-    "w_inh": (0.39, 1.3, 0.39),
-    "w_inh_load": (5.0, 1.4, 5.0),
-    "w_inh_taught": (0.8, 1.55, 0.8),
-    "w_inh_taught_load": (1.9, 0.8, 1.9),
-    "e_inh": (-213.0, -231.0, -213.0),
-    "v_reset": (0.0, 0.0, 0.0),
-    "v_diff": (9.3, 4.4, 9.3),
-    "pot_threshold": (3.5, 2.25, 3.5),
+    "tau_m": (6.7, 13.2, 5.79),
+    "tau_exc": (1.9, 2.79, 2.29),
+    "tau_inh": (1.11, 2.34, 1.3),
+    "tau_refrac": (5.08, 6.03, 11.7),
+    "tau_pot": (3.44, 4.01, 4.42),
+    "t_delay": (1.48, 0.9, 1.44),
+    "window": (6.28, 8.04, 6.9),
+    "w_max": (2.13, 2.96, 0.639),
+    "w_inh": (0.211, 1.36, 0.0595),
+    "w_inh_load": (3.72, 1.47, 1.61),
+    "w_inh_taught": (0.524, 1.6, 0.114),
+    "w_inh_taught_load": (1.29, 0.807, 0.481),
+    "e_exc": (240.0, 240.0, 650.0),
+    "e_inh": (-234.0, -231.0, -551.0),
+    "v_reset": (-3.67, -7.38, -2.03),
+    "v_diff": (4.03, 4.36, 3.12),
+    "pot_threshold": (3.04, 2.14, 2.95),
+    "decay": (1.0, 1.0, 1.94),
     "rated_share": (0.2, 0.38, 0.1),
 }
 NAMES = ("balanced", "capacity", "robust", "paper")
@@ -80,7 +82,7 @@ def _scaled(name: str, code: CyclicCode) -> dict[str, Any]:
             values[key] *= stretch
         elif key.startswith("w_"):
             values[key] *= fewer * slower / stretch**2
-    return values | {"decay": 1 / slower}
+    return values | {"decay": values["decay"] / slower}
 
 
 def preset(
