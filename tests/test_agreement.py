@@ -1,0 +1,99 @@
+"""numba against the reference, and against itself, with no tolerance."""
+
+import numba
+import numpy as np
+import pytest
+from support import CODE, HOSTS, TINY, joined, noisy_network, pairs
+
+import nmem
+
+LIVELY_PAPER = {"w_init": 0.075, "w_max": 0.15, "pot_threshold": 2.5, "dep_threshold": 2.5, "v_diff": 8.0}
+
+
+def taught(net, backend, code=TINY, cycles=12, **how):
+    sim = net.lower(backend)
+    lessons = [{"key": key, "teacher": data} for key, data in zip(*pairs(code, 3))]
+    results = [sim.run(lesson, cycles, **how) for lesson in lessons]
+    return joined(results, "memory"), net.synapses("memory").tolist()
+
+
+@pytest.mark.parametrize(
+    ("preset", "overrides"),
+    [("balanced", {}), ("capacity", {}), ("robust", {}), ("paper", LIVELY_PAPER)],
+)
+def test_learning_under_noise_gives_the_same_spikes_and_synapses(preset, overrides):
+    expected, got = (taught(noisy_network(preset, **overrides), backend) for backend in HOSTS)
+    assert got == expected
+    assert set(np.ravel(expected[1])) == set(range(6 if preset == "paper" else 2))
+
+
+def random_network(seed):
+    rng = np.random.default_rng(seed)
+    net, sizes = noisy_network(seed=seed), {"memory": TINY.m, "jitter": TINY.m, "noise": TINY.m}
+    for name in "a", "b":
+        sizes[name] = int(rng.integers(1, 70))
+        cell = {"tau_rise": rng.choice([0, 0.3]), "tau_refrac": rng.choice([0, 0.7, 3])}
+        net.add(**{name: nmem.LIFPopulation(sizes[name], v_rest=rng.uniform(-5, 40), **cell)})
+        net.probe(name).probe(name, "voltage")
+    for target in "a", "b":
+        rule = {"gated": False, "depression": True, "lock_unchanged": bool(rng.integers(2))}
+        plastic = nmem.CyclicSTDPSynapse(w_init=0.6, t_delay=rng.choice([0, 2.0]), **rule)
+        net.connect("jitter", target, plastic)
+        for source, size in sizes.items():
+            synapse = rng.choice([
+                nmem.StaticSynapse(rng.exponential(0.5, (size, sizes[target]))),
+                nmem.StaticSynapse(rng.choice([0.2, 60.0]), inhibitory=True),
+                nmem.PooledInhibition(0.1, load_gain=1.0),
+                plastic,
+            ])
+            net.connect(source, target, synapse, delay=round(rng.uniform(2, 20), 1))
+    return net.probe("memory")
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_random_graphs_with_loops_agree(seed):
+    (key,), (data,) = pairs(TINY, 1, seed)
+    nets = random_network(seed), random_network(seed)
+    expected, got = (
+        net.lower(backend).run({"key": key, "teacher": data}, 10) for net, backend in zip(nets, HOSTS)
+    )
+    for name in "a", "b":
+        assert got[name] == expected[name]
+        assert np.array_equal(nets[0].synapses(name), nets[1].synapses(name))
+        np.testing.assert_allclose(got.voltage(name), expected.voltage(name), atol=1e-4)
+
+
+def test_storing_and_forgetting_agree():
+    keys, values = pairs(TINY, 3)
+    states = []
+    for backend in HOSTS:
+        memory = nmem.AssociativeMemory(TINY, TINY, backend=backend, repeats=12)
+        memory.store_many(keys, values)
+        assert memory.forget(keys[1], values[1])
+        states.append(memory.synapses())
+    assert states[0].any() and np.array_equal(*states)
+
+
+def test_simulating_only_the_taught_neurons_changes_nothing():
+    lessons = [{"key": key, "teacher": data} for key, data in zip(*pairs(CODE, 10))]
+    nets = noisy_network(code=CODE), noisy_network(code=CODE)
+    for net, record in zip(nets, (True, False)):
+        net.lower().run_many(lessons, 30, record=record)
+    assert nets[0].synapses("memory").any()
+    assert np.array_equal(*(net.synapses("memory") for net in nets))
+
+
+@pytest.mark.skipif(numba.config.NUMBA_NUM_THREADS < 2, reason="needs two cores")
+@pytest.mark.parametrize("preset", ["balanced", "paper"])
+def test_one_thread_equals_two(preset, monkeypatch):
+    outcomes = []
+    for count in 1, 2:
+        monkeypatch.setattr("nmem.backends.numba.threads.thread_count", lambda count=count: count)
+        outcomes.append(taught(noisy_network(preset, CODE), "numba", CODE, 30))
+    assert outcomes[0] == outcomes[1]
+
+
+def test_an_unrelated_component_changes_nothing():
+    crowded = noisy_network().add(a=nmem.PoissonNoiseSource(9, 50.0), b=nmem.LIFPopulation(4))
+    crowded.connect("a", "b", nmem.CyclicSTDPSynapse()).connect("b", "b", nmem.StaticSynapse(1), 3.3)
+    assert taught(crowded, "numba") == taught(noisy_network(), "numba")
