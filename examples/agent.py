@@ -6,7 +6,7 @@ from common import arguments, panels, save_picture
 
 import nmem
 
-SEEDS, EPISODES = 20, 10  # episodes in each world
+EPISODES = 10  # in each world
 WORLDS = ["SFFF", "FFFF", "FFFF", "FFFG"], ["SFFG", "FFFF", "FFFF", "FFFF"]
 
 
@@ -47,15 +47,17 @@ def life(agent: Agent) -> list[int]:
     return [agent.episode(world) for world in worlds for _ in range(EPISODES)]
 
 
-args, panel = arguments(__doc__), panels(size=(8, 4))
+args, panel = arguments(__doc__, agents=20), panels(size=(8, 4))
 for name, amnesic in ("with memory", False), ("cleared at every step", True):
-    seeds = range(args.seed * SEEDS, (args.seed + 1) * SEEDS)
+    seeds = range(args.seed * args.agents, (args.seed + 1) * args.agents)
     steps = np.mean([life(Agent(seed, amnesic)) for seed in seeds], axis=0)
     before, after = steps[EPISODES - 3 : EPISODES].mean(), steps[-3:].mean()
     print(f"{name}: {before:.1f} steps, {steps[EPISODES]:.1f} as the goal moves, then {after:.1f}")
     panel.plot(range(1, len(steps) + 1), steps, "o-", label=name)
 panel.axvline(EPISODES + 0.5, color="grey", linestyle=":", label="the goal moves")
-panel.set(xlabel="episode", ylabel=f"steps to the goal, mean of {SEEDS} seeds", ylim=(0, None))
+panel.set(
+    xlabel="episode", ylabel=f"steps to the goal, mean of {args.agents} seeds", ylim=(0, None)
+)
 panel.set_xticks(range(2, 2 * EPISODES + 1, 2))
 panel.legend()
 save_picture(args.out, "agent")

@@ -15,14 +15,17 @@ Labelled = tuple[Sequence[Any], Sequence[Any]]
 plt.switch_backend("agg")
 
 
-def arguments(description: str | None, takes_folder: bool = False) -> argparse.Namespace:
+def arguments(
+    description: str | None, takes_folder: bool = False, **counts: int
+) -> argparse.Namespace:
     parser = argparse.ArgumentParser(
         description=description, formatter_class=argparse.RawDescriptionHelpFormatter
     )
     if takes_folder:
         parser.add_argument("folder", type=Path, help="holds train/ and test/")
     parser.add_argument("--out", type=Path, default=Path("out"), help="where the picture goes")
-    parser.add_argument("--seed", type=int, default=0)
+    for name, default in {"seed": 0, **counts}.items():
+        parser.add_argument(f"--{name}", type=int, default=default)
     return parser.parse_args()
 
 

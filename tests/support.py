@@ -62,7 +62,9 @@ def joined(results, name):
 
 def python(*arguments, **options):
     """Run Python in another process, which must succeed."""
-    done = subprocess.run([sys.executable, *map(str, arguments)], capture_output=True, text=True, **options)
+    done = subprocess.run(
+        [sys.executable, *map(str, arguments)], capture_output=True, text=True, **options
+    )
     assert done.returncode == 0, done.stderr
     return done
 

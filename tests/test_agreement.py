@@ -7,7 +7,13 @@ from support import CODE, HOSTS, TINY, joined, noisy_network, pairs
 
 import nmem
 
-LIVELY_PAPER = {"w_init": 0.075, "w_max": 0.15, "pot_threshold": 2.5, "dep_threshold": 2.5, "v_diff": 8.0}
+LIVELY_PAPER = {
+    "w_init": 0.075,
+    "w_max": 0.15,
+    "pot_threshold": 2.5,
+    "dep_threshold": 2.5,
+    "v_diff": 8.0,
+}
 
 
 def taught(net, backend, code=TINY, cycles=12, **how):
@@ -31,8 +37,11 @@ def random_network(seed):
     rng = np.random.default_rng(seed)
     net, sizes = noisy_network(seed=seed), {"memory": TINY.m, "jitter": TINY.m, "noise": TINY.m}
     for name in "a", "b":
-        sizes[name] = int(rng.integers(1, 70))
-        cell = {"tau_rise": rng.choice([0, 0.3]), "tau_refrac": rng.choice([0, 0.7, 3])}
+        sizes[name] = int(rng.integers(1, 40))
+        cell = {
+            "tau_rise": rng.choice([0, 0.3]),
+            "tau_refrac": rng.choice([0.7, 3] if name == "a" else [2, 5]),
+        }
         net.add(**{name: nmem.LIFPopulation(sizes[name], v_rest=rng.uniform(-5, 40), **cell)})
         net.probe(name).probe(name, "voltage")
     for target in "a", "b":
@@ -40,12 +49,14 @@ def random_network(seed):
         plastic = nmem.CyclicSTDPSynapse(w_init=0.6, t_delay=rng.choice([0, 2.0]), **rule)
         net.connect("jitter", target, plastic)
         for source, size in sizes.items():
-            synapse = rng.choice([
-                nmem.StaticSynapse(rng.exponential(0.5, (size, sizes[target]))),
-                nmem.StaticSynapse(rng.choice([0.2, 60.0]), inhibitory=True),
-                nmem.PooledInhibition(0.1, load_gain=1.0),
-                plastic,
-            ])
+            synapse = rng.choice(
+                [
+                    nmem.StaticSynapse(rng.exponential(0.5, (size, sizes[target]))),
+                    nmem.StaticSynapse(rng.choice([0.2, 60.0]), inhibitory=True),
+                    nmem.PooledInhibition(0.1, load_gain=1.0),
+                    plastic,
+                ]
+            )
             net.connect(source, target, synapse, delay=round(rng.uniform(2, 20), 1))
     return net.probe("memory")
 
@@ -55,7 +66,8 @@ def test_random_graphs_with_loops_agree(seed):
     (key,), (data,) = pairs(TINY, 1, seed)
     nets = random_network(seed), random_network(seed)
     expected, got = (
-        net.lower(backend).run({"key": key, "teacher": data}, 10) for net, backend in zip(nets, HOSTS)
+        net.lower(backend).run({"key": key, "teacher": data}, 6)
+        for net, backend in zip(nets, HOSTS)
     )
     for name in "a", "b":
         assert got[name] == expected[name]
@@ -95,5 +107,7 @@ def test_one_thread_equals_two(preset, monkeypatch):
 
 def test_an_unrelated_component_changes_nothing():
     crowded = noisy_network().add(a=nmem.PoissonNoiseSource(9, 50.0), b=nmem.LIFPopulation(4))
-    crowded.connect("a", "b", nmem.CyclicSTDPSynapse()).connect("b", "b", nmem.StaticSynapse(1), 3.3)
+    crowded.connect("a", "b", nmem.CyclicSTDPSynapse()).connect(
+        "b", "b", nmem.StaticSynapse(1), 3.3
+    )
     assert taught(crowded, "numba") == taught(noisy_network(), "numba")

@@ -62,7 +62,9 @@ def test_the_neuron_follows_its_equation(backend, rise):
     cell = {"tau_m": 15.0, "tau_rise": rise, "tau_exc": 3.0, "tau_inh": 2.0, "v_rest": -5.0}
     excite, inhibit = np.array([1.0, 2.5, 2.6, 9.0, 14.0]), np.array([4.0, 12.0])
     net = fed(1, nmem.StaticSynapse(0.7), **cell).add(brake=nmem.Input(nmem.CyclicCode(1, 1)))
-    net.connect("brake", "cells", nmem.StaticSynapse(0.9, inhibitory=True)).probe("cells", "voltage")
+    net.connect("brake", "cells", nmem.StaticSynapse(0.9, inhibitory=True)).probe(
+        "cells", "voltage"
+    )
     trains = {"key": excite, "brake": inhibit}
     inputs = {name: nmem.Spikes(0 * times, times, 1, 30) for name, times in trains.items()}
     simulated = net.lower(backend).run(inputs).voltage("cells")[:, 0]
@@ -112,7 +114,11 @@ def test_a_stage_after_neurons_answers_a_cycle_late(backend):
 
     net = fed(3, **BRIEF).add(mirror=nmem.FunctionStage(mirrored))
     net.add(after=nmem.LIFPopulation(3, **BRIEF)).connect("cells", "mirror")
-    result = net.connect("mirror", "after", STRONG).lower(backend).run({"key": nmem.Spikes([0], [2.0], 3, 70)})
+    result = (
+        net.connect("mirror", "after", STRONG)
+        .lower(backend)
+        .run({"key": nmem.Spikes([0], [2.0], 3, 70)})
+    )
     assert joined([result], "after") == [(37, 2)]
 
 

@@ -77,7 +77,10 @@ def test_other_codes_work_without_tuning(key_code, data_code, load):
 
 def test_components_default_to_the_default_preset():
     parameters = nmem.preset()
-    assert (parameters.cells, parameters.synapse) == (nmem.LIFPopulation(3200), nmem.CyclicSTDPSynapse())
+    assert (parameters.cells, parameters.synapse) == (
+        nmem.LIFPopulation(3200),
+        nmem.CyclicSTDPSynapse(),
+    )
 
 
 def test_every_parameter_can_be_overridden():
@@ -97,7 +100,9 @@ def test_a_batch_equals_single_calls_and_recall_changes_nothing(stored):
         single.store(key, data)
         single.recall(key, best_guess=True)
     assert np.array_equal(single.synapses(), memory.synapses())
-    assert [single.recall(key).spikes for key in keys] == [a.spikes for a in memory.recall_many(keys)]
+    assert [single.recall(key).spikes for key in keys] == [
+        a.spikes for a in memory.recall_many(keys)
+    ]
 
 
 def test_spike_trains_are_played_as_they_are(stored):

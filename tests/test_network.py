@@ -75,7 +75,9 @@ def test_jitter_loses_no_spike_at_the_edges_of_a_cycle():
 
 def test_a_memory_wired_by_hand_learns():
     parameters, (keys, values) = nmem.preset("balanced", CODE), pairs(CODE, 5)
-    net = nmem.Network().add(key=nmem.Input(CODE), teacher=nmem.Teacher(CODE), cells=parameters.cells)
+    net = nmem.Network().add(
+        key=nmem.Input(CODE), teacher=nmem.Teacher(CODE), cells=parameters.cells
+    )
     net.connect("key", "cells", [parameters.synapse, parameters.inhibition])
     sim = net.connect("teacher", "cells").lower()
     sim.run_many([{"key": key, "teacher": data} for key, data in zip(keys, values)], 30)
@@ -97,7 +99,9 @@ def test_learning_is_switched_for_each_memory():
 
 def test_a_sub_network_is_reused_by_copying_it():
     memory, keys, values = trained(CODE, 3)
-    block = nmem.Network(input="blur", output="memory").add(blur=nmem.JitterStage(0.2), memory=memory)
+    block = nmem.Network(input="blur", output="memory").add(
+        blur=nmem.JitterStage(0.2), memory=memory
+    )
     block.connect("blur", "memory")
     net = nmem.Network().add(key=nmem.Input(CODE), left=block, right=block.copy())
     result = net.connect("key", ["left", "right"]).lower().run({"key": keys[0]}, 3, learn=False)

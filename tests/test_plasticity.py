@@ -25,7 +25,13 @@ def after_pairings(backend, pre, post, repeats=1, **rule):
 @pytest.mark.parametrize("backend", HOSTS)
 @pytest.mark.parametrize("interval", [1.0, 5.0, 10.0, 20.0])
 def test_pairings_are_counted_with_chance_exp_of_minus_interval_over_tau(backend, interval):
-    rule = {"tau_pot": 9.6, "tau_dep": 11.0, "pot_threshold": 1, "dep_threshold": 1, "depression": True}
+    rule = {
+        "tau_pot": 9.6,
+        "tau_dep": 11.0,
+        "pot_threshold": 1,
+        "dep_threshold": 1,
+        "depression": True,
+    }
     causal = after_pairings(backend, 5.0, 4.0 + interval, **rule) == SynapseState.POTENTIATED
     acausal = after_pairings(backend, 6.0 + interval, 5.0, **rule) == SynapseState.DEPRESSED
     assert causal.mean() == pytest.approx(np.exp(-interval / 9.6), abs=0.015)

@@ -33,7 +33,8 @@ def _population(sim: Any, label: str, group: Group, dt: float) -> Any:
     if group.kind == "SpikeSourceArray":
         order = np.argsort(group.spikes.channels, kind="stable")
         cuts = group.spikes.channels[order].searchsorted(np.arange(1, group.size))
-        trains = np.split(clock.to_ms(group.spikes.steps[order], dt), cuts)
+        # NEST and sPyNNaker round up, so float noise must not lift a time past its step.
+        trains = np.split(clock.to_ms(group.spikes.steps[order], dt) - 1e-5 * dt, cuts)
         parameters["spike_times"] = [train.tolist() for train in trains]
     extra = {"additional_parameters": group.options} if group.options else {}
     population = sim.Population(

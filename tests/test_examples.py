@@ -1,0 +1,87 @@
+"""Each example runs, prints its figure and draws its picture. The recordings here are synthetic."""
+
+import re
+import runpy
+import sys
+
+import matplotlib.pyplot as plt
+import numpy as np
+import pytest
+import soundfile
+from support import ROOT, event_bytes, needs_nest, tone
+
+
+@pytest.fixture
+def example(tmp_path, monkeypatch, capsys):
+    """Runs an example, and returns what it printed."""
+    monkeypatch.syspath_prepend(ROOT / "examples")
+    monkeypatch.chdir(tmp_path)
+
+    def run(name, *arguments, draws=True):
+        monkeypatch.setattr(sys, "argv", [name, *map(str, arguments)])
+        runpy.run_path(ROOT / f"examples/{name}.py", run_name="__main__")
+        plt.close("all")
+        assert (tmp_path / f"out/{name}.png").exists() == draws
+        return capsys.readouterr().out
+
+    return run
+
+
+def numbers(text, line):
+    return [float(each) for each in re.findall(r"\d+(?:\.\d+)?", text.splitlines()[line])]
+
+
+@pytest.fixture
+def recordings(tmp_path):
+    rng = np.random.default_rng(0)
+    for part, takes in ("train", 4), ("test", 2):
+        for digit, take in np.ndindex(4, takes):
+            folder = tmp_path / part / str(digit)
+            folder.mkdir(parents=True, exist_ok=True)
+            pitch = 150 * 1.5**digit * rng.uniform(0.99, 1.01)
+            soundfile.write(folder / f"{digit}_voice_{take}.wav", tone(pitch), 8000)
+            x, y = rng.normal(7 + 6 * digit, 2, (2, 900)).clip(0, 33).astype(int)
+            events = event_bytes(x, y, np.arange(900) * 300, rng.integers(2, size=900))
+            (folder / f"{take}.bin").write_bytes(events)
+    return tmp_path
+
+
+def test_digits(example):
+    assert numbers(example("digits"), 1)[0] >= 90
+
+
+@pytest.mark.parametrize("name", ["spoken_digits", "event_digits"])
+def test_naming_recordings(example, recordings, name):
+    assert "memory 100.0%" in example(name, recordings)
+
+
+def test_hear_and_see(example, recordings):
+    assert "8 of 8" in example("hear_and_see", recordings)
+
+
+def test_a_folder_with_no_recordings_says_where_to_get_them(example, tmp_path):
+    with pytest.raises(SystemExit, match="where to get them"):
+        example("spoken_digits", tmp_path)
+
+
+def test_sequence(example):
+    assert "50 of 50" in example("sequence")
+
+
+def test_completion(example):
+    assert min(numbers(example("completion"), 0)) > 0.8
+
+
+def test_own_parts(example):
+    assert re.findall(r"is (\w+)", example("own_parts")) == ["red", "green", "blue"]
+
+
+def test_the_agent_beats_its_amnesic_twin_and_recovers(example):
+    printed = example("agent", "--agents", 3)
+    (before, moved, after), amnesic = numbers(printed, 0), numbers(printed, 1)
+    assert 2 * before < amnesic[0] and 2 * after < amnesic[2] and after < moved
+
+
+@needs_nest
+def test_the_board_check_passes_on_nest(example):
+    assert "they agree" in example("check_board", "--backend", "pynn.nest", "--small", draws=False)

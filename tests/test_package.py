@@ -1,0 +1,55 @@
+"""The package as a whole: its imports, and life outside the checkout."""
+
+import ast
+import json
+import os
+import shutil
+import sys
+
+import networkx
+import pytest
+from support import ROOT, python
+
+import nmem
+
+
+def imported_by(path):
+    for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+        if isinstance(node, ast.ImportFrom) and node.module.startswith("nmem"):
+            for name in node.names:
+                inner = ROOT.joinpath(*node.module.split("."), name.name)
+                is_module = inner.is_dir() or inner.with_suffix(".py").exists()
+                yield f"{node.module}.{name.name}" if is_module else node.module
+
+
+def test_imports_have_no_cycles_and_components_know_no_backend():
+    graph = networkx.DiGraph()
+    for path in (ROOT / "nmem").rglob("*.py"):
+        module = ".".join(path.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__")
+        graph.add_edges_from((module, other) for other in imported_by(path))
+    assert list(networkx.simple_cycles(graph)) == []
+    for module in (each for each in graph if each.startswith(("nmem.components", "nmem.core"))):
+        assert not any("backends" in each for each in networkx.descendants(graph, module))
+
+
+def test_importing_nmem_loads_nothing_heavy():
+    loaded = set(python("-c", "import sys, nmem; print(*sys.modules)").stdout.split())
+    assert not loaded & {"numba", "pyNN", "matplotlib", "distributed", "scipy"}
+
+
+def test_with_nowhere_to_cache_it_compiles_says_so_and_works(tmp_path):
+    """Files stand where the cache folders would go, since permissions do not bind root."""
+    shutil.copytree(ROOT / "nmem", tmp_path / "nmem", ignore=shutil.ignore_patterns("__pycache__"))
+    for blocked in tmp_path / "nmem/backends/numba/__pycache__", tmp_path / "home":
+        blocked.touch()
+    environment = {key: value for key, value in os.environ.items() if "CACHE" not in key}
+    environment |= {"HOME": str(tmp_path / "home"), "NUMBA_OPT": "0"}
+    done = python("-m", "nmem", "demo", "--pairs", 3, "--json", cwd=tmp_path, env=environment)
+    assert "compiling the simulator" in done.stderr and "no cache folder is writable" in done.stderr
+    assert json.loads(done.stdout)["recall"] > 0.9
+
+
+def test_a_missing_optional_package_names_its_extra(monkeypatch):
+    monkeypatch.setitem(sys.modules, "soundfile", None)
+    with pytest.raises(ImportError, match=r'pip install "\.\[audio\]"'):
+        nmem.encoders.AudioEncoder(nmem.CyclicCode()).encode("word.wav")
