@@ -128,7 +128,8 @@ def main(job_path: str, result_path: str) -> None:
         synapses = plastic_synapses(keys, cells, settings["rule"], settings["peak"])
         teacher = source(cell["size"], job["teacher_steps"], job["teacher_channels"])
         near = f"int(v_thresh - v_post <= {settings['rule']['v_diff']})"
-        lesson = f"teaching_post = int(t - lastspike_post > {cell['tau_refrac'] - 0.05} * ms) * (1 + {near})"
+        awake = f"int(t - lastspike_post > {cell['tau_refrac'] - 0.05} * ms)"
+        lesson = f"teaching_post = {awake} * (1 + {near})"
         lessons = b2.Synapses(teacher, cells, on_pre=lesson, namespace=cell)
         lessons.connect(j="i")
         network.add(teacher, before_neurons(lessons))

@@ -1,4 +1,4 @@
-"""Learn 1,000 of scikit-learn's handwritten digits in one pass, through noise, and name the rest."""
+"""Learn 1,000 of scikit-learn's handwritten digits through noise, and name the rest."""
 
 import numpy as np
 from common import arguments, panels, print_accuracy, save_picture

@@ -21,9 +21,8 @@ _STATE_COLOURS = ("#f2f2f2", "#d55e00", "#0072b2", "#e69f00", "#56b4e9", "#009e7
 def _axes(ax: "Axes | None", size: tuple[float, float] = (7, 4)) -> "Axes":
     if ax is not None:
         return ax
-    return extras.require("matplotlib.pyplot", "plot").subplots(figsize=size, layout="constrained")[
-        1
-    ]
+    pyplot = extras.require("matplotlib.pyplot", "plot")
+    return pyplot.figure(figsize=size, layout="constrained").subplots()
 
 
 def raster(recalled: Any, taught: Pattern | None = None, ax: "Axes | None" = None) -> "Axes":
@@ -135,7 +134,7 @@ def _layout(wiring: Any) -> dict[str, tuple[int, float]]:
     for name in forward:  # a source sits beside the first node that it feeds
         if not forward.in_degree(name):
             column[name] = min((column[after] - 1 for after in forward[name]), default=0)
-    places = {}
+    places: dict[str, tuple[int, float]] = {}
     for x in set(column.values()):
         names = [name for name in wiring if column[name] == x]
         places |= {name: (x, (len(names) - 1) / 2 - row) for row, name in enumerate(names)}

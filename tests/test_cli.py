@@ -130,7 +130,7 @@ def test_the_demo_prints_its_figures(run):
 
 def test_capacity_writes_a_table_and_a_plot(run):
     rows = run(
-        "capacity --n 50 --m 600 --loads 10,400 --pairs 10 --noise 1 --jitter 1 --missing 0.5 --json"
+        "capacity --n 50 --m 600 --loads 10,400 --pairs 10 --noise 1 --jitter 1 --missing .5 --json"
     )
     assert [row["varied"] for row in rows] == ["pairs", "pairs", "noise", "jitter", "missing"]
     assert rows[0]["precision"] > 0.9 > rows[1]["precision"] and rows[0]["willshaw_recall"] == 1

@@ -89,6 +89,7 @@ class ReferenceCells:
 
     def _deliver(self, state: CellState, projection: Projection, channel: int, step: int) -> None:
         synapse = projection.synapse
+        weights: np.ndarray
         if isinstance(synapse, PooledInhibition):
             untaught, taught = self.pooled[projection][:, constants.potentiated(self.node)]
             weights, inhibitory = np.where(state.taught_until > step, taught, untaught), True

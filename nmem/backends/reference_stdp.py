@@ -60,7 +60,7 @@ class PlasticSynapses:
         neuron = int(signal["neuron"])
         recent = np.flatnonzero(step - self.last_pre <= self.rule.window)
         if signal["teacher"]:
-            for channel in recent:
+            for channel in recent.tolist():
                 self._count_use(channel, neuron, step)
         if not signal["fired"]:
             return

@@ -122,7 +122,7 @@ class Bundle:
             spread = np.ptp(table.values, axis=0)
             self.columns, self.ranges = table.columns, np.where(spread > 0, spread, 1)
         keys = self._encode(table.values / (1 if self.ranges is None else self.ranges), may_fit)
-        labels = table.labels or [None] * len(keys)
+        labels: Any = table.labels or [None] * len(keys)
         return [Cue(*cue) for cue in zip(table.names, keys, labels)]
 
     def _encoder(self, kind: type, source: Path) -> CyclicNofMEncoder:

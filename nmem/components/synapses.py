@@ -70,7 +70,8 @@ class CyclicSTDPSynapse:
         return np.array([self.w_init, potentiated, depressed, *[self.w_init] * 3], np.float32)
 
 
-def _weight(name: str, value: Any) -> np.ndarray:
+def _weight(value: Any) -> np.ndarray:
+    name = "StaticSynapse.weight"
     weight = checks.finite_array(name, value)
     if weight.size == 0 or weight.ndim > 2:
         raise InvalidValueError(f"{name} must be a number, vector or matrix, got {weight.shape}")
@@ -88,9 +89,7 @@ class StaticSynapse:
     channel i reaches neuron i alone, and `weight` is one number or a vector.
     """
 
-    weight: np.ndarray = attrs.field(
-        converter=lambda value: _weight("StaticSynapse.weight", value), eq=ARRAY_EQ
-    )
+    weight: np.ndarray = attrs.field(converter=_weight, eq=ARRAY_EQ)
     inhibitory: bool = _flag(False)
     one_to_one: bool = _flag(False)
 

@@ -1,5 +1,6 @@
 """Event-camera streams."""
 
+import math
 import os
 from collections.abc import Mapping
 from pathlib import Path
@@ -40,8 +41,8 @@ class EventEncoder(CyclicNofMEncoder):
             return np.zeros(2 * self.slices * self.side**2)
         when = np.minimum((t - t.min()) / (np.ptp(t) or 1) * self.slices, self.slices - 1)
         plane, shape = 2 * when.astype(int) + (p > 0), (2 * self.slices, self.height, self.width)
-        limits.require_memory("counting events", 16 * np.prod(shape))
-        counts = np.bincount(np.ravel_multi_index((plane, y, x), shape), minlength=np.prod(shape))
+        limits.require_memory("counting events", 16 * math.prod(shape))
+        counts = np.bincount(np.ravel_multi_index((plane, y, x), shape), minlength=math.prod(shape))
         grids = self._blur(self.height) @ counts.reshape(shape) @ self._blur(self.width).T
         return contrast(np.sqrt(grids))
 
@@ -51,10 +52,8 @@ class EventEncoder(CyclicNofMEncoder):
 
 
 def _columns(events: Any) -> list[np.ndarray]:
-    names = (
-        events if isinstance(events, Mapping) else getattr(getattr(events, "dtype", 0), "names", 0)
-    )
-    if not names or not set("xytp") <= set(names):
+    names = events.dtype.names if isinstance(events, np.ndarray) else events
+    if not isinstance(events, Mapping | np.ndarray) or not set("xytp") <= set(names or ()):
         raise InvalidTypeError(
             "events must be a structured array or dict with fields x, y, t and p"
         )

@@ -59,7 +59,8 @@ class CyclicNofMEncoder(Encoder):
         return self.encode_many([value])[0]
 
     def encode_many(self, values: Iterable[Any]) -> list[Pattern]:
-        remaining, patterns, length = iter(values), [], 0
+        patterns: list[Pattern] = []
+        remaining, length = iter(values), 0
         at_once = max(1, _SCORES_AT_ONCE // self.code.m)
         while rows := [self._checked(value) for value in islice(remaining, at_once)]:
             length = length or len(rows[0] if self.centre is None else self.centre)

@@ -87,7 +87,7 @@ def _verify(file: BinaryIO, name: str) -> None:
     size = os.fstat(file.fileno()).st_size
     if size < _BODY + length:
         raise FileError(f"{name} is truncated: it has {size:,} of {_BODY + length:,} bytes")
-    if hashlib.file_digest(file, "sha256").digest() != digest:  # type: ignore[arg-type]
+    if hashlib.file_digest(file, "sha256").digest() != digest:  # type: ignore
         raise FileError(f"{name} is damaged: its contents fail their checksum")
 
 

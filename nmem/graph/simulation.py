@@ -18,7 +18,7 @@ from nmem.core.events import Events
 from nmem.core.guard import holding
 from nmem.core.saveable import saveable
 from nmem.core.spikes import Spikes, to_events
-from nmem.errors import BackendError, InvalidValueError
+from nmem.errors import BackendError, InvalidTypeError, InvalidValueError
 from nmem.files import saving
 from nmem.files.atomic import PathLike
 from nmem.graph.planning import make_plan
@@ -179,8 +179,9 @@ class Simulation:
     ) -> Trial:
         plan, longest = self._plan, 0
         feeds: dict[str, Pattern | Events] = {}
-        given = checks.instance("inputs", {} if inputs is None else inputs, Mapping)  # type: ignore[type-abstract]
-        for name, value in given.items():
+        if not isinstance(inputs, Mapping | None):
+            raise InvalidTypeError(f"inputs must be a dict by node, got {type(inputs).__name__}")
+        for name, value in (inputs or {}).items():
             node = plan.nodes.get(plan.entries.get(name, name))
             if node is None or not isinstance(node.component, Port):
                 ports = [n for n, each in plan.nodes.items() if isinstance(each.component, Port)]
@@ -195,7 +196,8 @@ class Simulation:
         checks.whole("the number of steps in a run", steps, 1, limits.RUN_STEPS)
         if record:
             watched = [n for (_, kind), n in plan.probes.items() if kind == "voltage"]
-            limits.require_memory("probing the voltage", 8 * steps * sum(map(np.size, watched)))
+            columns = sum(len(neurons) for neurons in watched if neurons is not None)
+            limits.require_memory("probing the voltage", 8 * steps * columns)
         return Trial(feeds, start, steps)
 
     def _steps(self, cycles: int | None, duration: float | None) -> int | None:

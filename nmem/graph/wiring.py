@@ -42,7 +42,7 @@ class Wiring:
     def find(self, path: str) -> Any:
         """The node at a dotted path such as ``"memory.cells"``, or None."""
         name, _, rest = path.partition(".")
-        node = self.nodes.get(name)
+        node: Any = self.nodes.get(name)
         if not rest:
             return node
         return node._wiring.find(rest) if hasattr(node, "_wiring") else None

@@ -72,9 +72,9 @@ def read_grid(
     """The rows under the first line that `is_header` accepts. `wanted` describes that line."""
     text, guessed = read_text(path, how.encoding)
     found = [
-        (*place, delimiter)
+        header
         for delimiter in _DELIMITERS
-        for place in _headers(_rows(path, text, delimiter, strict=False), is_header)
+        for header in _headers(_rows(path, text, delimiter, strict=False), delimiter, is_header)
     ]
     if not found:
         first = next(_rows(path, text, ",", strict=False), None)
@@ -82,7 +82,7 @@ def read_grid(
             raise FileError(f"{path} is empty")
         begins = ",".join(first.cells)[:60]
         raise FileError(f"{path}, line {first.line}: no header with {wanted}; it begins {begins!r}")
-    *_, header, delimiter = min(found, key=lambda each: each[:2])
+    _, header, delimiter = min(found, key=lambda each: each[0])
     grid = Grid(path, header, [], delimiter, how.decimal, guessed)
     width = len(header.cells)
     for row in _rows(path, text, delimiter, strict=True, after=header.line):
@@ -103,7 +103,9 @@ def _same_names(row: Row, header: Row) -> bool:
     return all(folded(cell) == name for cell, name in zip(row.cells, header.cells))
 
 
-def _headers(rows: Iterator[Row], is_header: Callable[[list[str]], bool]) -> Iterator[tuple]:
+def _headers(
+    rows: Iterator[Row], delimiter: str, is_header: Callable[[list[str]], bool]
+) -> Iterator[tuple[tuple, Row, str]]:
     """Each possible header, led by what ranks it: a title is seldom as wide as the table."""
     top = list(islice(rows, _TITLE_ROWS))
     for index, row in enumerate(top):
@@ -112,7 +114,8 @@ def _headers(rows: Iterator[Row], is_header: Callable[[list[str]], bool]) -> Ite
             below = top[index + 1 : index + 2]
             titles = any(is_header([*map(folded, each.cells)]) for each in below)
             fits = any(len(each.cells) == len(names) for each in below) and not titles
-            yield not fits, -len(names), Row(row.line, names)
+            only_padding = delimiter == " " and any(name[-1:] in _DELIMITERS for name in names)
+            yield (only_padding, not fits, -len(names)), Row(row.line, names), delimiter
 
 
 def _rows(path: Path, text: str, delimiter: str, strict: bool, after: int = 0) -> Iterator[Row]:

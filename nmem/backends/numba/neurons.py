@@ -4,6 +4,8 @@ A refractory neuron's voltage is held as NaN, which no update changes and no thr
 The sweep over neurons then needs no mask and no branch.
 """
 
+from typing import Any
+
 import numpy as np
 
 from nmem.backends.constants import FLOOR, STIFF, Membrane
@@ -46,7 +48,7 @@ def deliver(tile: Tile, cell: Membrane, projection: np.void, slot: int, step: in
 
 
 @inner
-def voltage(tile: Tile, cell: Membrane, lane: int) -> float:
+def voltage(tile: Tile, cell: Membrane, lane: int) -> np.float32:
     v = tile.state[at(lane) + V]
     return cell.v_reset if np.isnan(v) else v
 
@@ -78,7 +80,7 @@ def wake(tile: Tile, cell: Membrane, step: int) -> int:
 
 
 @inner
-def _send(signal: np.void, step: int, lane: int, gap: float, fired: bool, teacher: bool) -> None:
+def _send(signal: np.void, step: int, lane: int, gap: Any, fired: bool, teacher: bool) -> None:
     signal["step"], signal["neuron"], signal["gap"] = step, lane, gap
     signal["fired"], signal["teacher"] = fired, teacher
 

@@ -149,7 +149,7 @@ def _count_uses(scene: Scene, index: int, lane: int, step: int) -> None:
             if scene.mode == LEARN:
                 synapse += (uses < MAX_USES) << USE_SHIFT
             else:
-                synapse = synapse - (1 << USE_SHIFT) if uses > 1 else 0
+                synapse = synapse - (1 << USE_SHIFT) if uses > 1 else np.int64(0)
             _set_synapse(scene, index, slot, lane, synapse)
 
 

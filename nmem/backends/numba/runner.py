@@ -95,7 +95,7 @@ class NumbaCells:
         sent = _in_order(signals, counts, batch)
         if state and learning:
             self._update_traces(state.traces, windows[0], sent, np.concatenate(evidence))
-        return _outputs(sent, sum(counts), batch)
+        return _outputs(sent, np.sum(counts, axis=0), batch)
 
     def _batch(
         self, windows: list[Window], mode: Mode, observed: bool, watch: np.ndarray

@@ -42,7 +42,8 @@ class Partition:
         for name, node in self.plan.nodes.items():
             if name in self.populations or name not in node.ancestors:
                 continue
-            reached, frontier = set(), _sources(node)
+            reached: set[str] = set()
+            frontier = _sources(node)
             while frontier := frontier - reached - set(self.populations):
                 reached |= frontier
                 frontier = {s for each in frontier for s in _sources(self.plan.nodes[each])}
