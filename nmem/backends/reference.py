@@ -92,7 +92,8 @@ class ReferenceCells:
         weights: np.ndarray
         if isinstance(synapse, PooledInhibition):
             untaught, taught = self.pooled[projection][:, constants.potentiated(self.node)]
-            weights, inhibitory = np.where(state.taught_until > step, taught, untaught), True
+            weights = np.where(state.taught_until > step, taught, untaught)
+            inhibitory = True
         elif isinstance(synapse, StaticSynapse):
             weights, inhibitory = synapse.weight, synapse.inhibitory
             if synapse.one_to_one:

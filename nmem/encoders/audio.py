@@ -10,14 +10,17 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from nmem.core import checks, extras, limits
 from nmem.core.saveable import saveable
-from nmem.encoders.resampling import contrast, resampled
+from nmem.encoders.resampling import contrast
 from nmem.encoders.vector import CyclicNofMEncoder
 from nmem.errors import FileError, InvalidValueError
 
 _FRAME, _HOP, _PADDED = 0.025, 0.005, 0.064  # seconds
 _LOWEST = 80.0  # Hz
 _TRIM = 10**-2.5  # of the loudest frame's power
-_FLOOR = 10**-4.5  # of the loudest band's power
+_FLOOR = 1e-5  # of the loudest band's power
+_CEPSTRA = 13  # enough for the shape of a spectrum, and too few for its pitch
+_LIFT = 0.8  # evens out the cepstra, of which the first would swamp the rest
+_DWELL = 0.25  # a moment's share of the frames grows with this power of its loudness
 _MOST_CHANNELS = 16
 
 
@@ -26,24 +29,36 @@ _MOST_CHANNELS = 16
 class AudioEncoder(CyclicNofMEncoder):
     """A sound file, a pair (samples, rate), or samples at `rate` Hz; mono or several channels.
 
-    Quiet ends are trimmed, and what is left becomes `frames` log-mel spectra of `bands` bands up
-    to `top` Hz. Loudness, length and sample rate are ignored. Silence gives one fixed pattern.
+    Quiet ends are trimmed, and what is left becomes `frames` mel cepstra, from `bands` bands up to
+    `top` Hz. Loudness, length and sample rate are ignored. Silence gives one fixed pattern.
     """
 
     rate: float | None = checks.positive(None)
-    bands: int = checks.field(checks.whole, 2, 128, default=24)
+    bands: int = checks.field(checks.whole, _CEPSTRA, 128, default=24)
     frames: int = checks.field(checks.whole, 1, 1024, default=16)
     top: float = checks.field(checks.real, 2 * _LOWEST, 1e6, default=3700.0)
 
     def features(self, value: Any) -> np.ndarray:
         samples, rate = self._sound(value)
         if not len(samples) or np.ptp(samples) == 0:
-            return np.zeros(self.frames * self.bands)
+            return np.zeros(self.frames * _CEPSTRA)
         power = self._mel_power((samples - samples.mean()) / np.ptp(samples), rate)
         loudness = power.sum(axis=1)
         loud = np.flatnonzero(loudness >= _TRIM * loudness.max())
-        levels = np.log(power[loud[0] : loud[-1] + 1] + _FLOOR * power.max() + 1e-30)
-        return contrast(resampled(levels, self.frames))
+        word = slice(loud[0], loud[-1] + 1)
+        levels = np.log(power[word] + _FLOOR * power.max() + 1e-30)
+        frames = self._framing(loudness[word] ** _DWELL + 1e-30) @ levels
+        orders = np.arange(_CEPSTRA)
+        waves = np.cos(np.pi * np.outer(np.arange(self.bands) + 0.5, orders) / self.bands)
+        waves *= (1 + orders) ** _LIFT / np.linalg.norm(waves, axis=0)
+        return contrast((frames - frames.mean()) @ waves)
+
+    def _framing(self, dwell: np.ndarray) -> np.ndarray:
+        """By (frame, moment): overlapping means, spaced evenly in `dwell` rather than in time."""
+        places = (dwell.cumsum() - dwell / 2) / dwell.sum() * self.frames
+        distances = (np.arange(self.frames)[:, None] + 0.5 - places) ** 2
+        weights = dwell * np.exp((distances.min(axis=1, keepdims=True) - distances) / 2)
+        return weights / weights.sum(axis=1, keepdims=True)
 
     def _sound(self, value: Any) -> tuple[np.ndarray, float]:
         if isinstance(value, str | os.PathLike):

@@ -1,11 +1,13 @@
 """The associative memory."""
 
+import math
 import time
 import warnings
 from collections.abc import Callable, Iterable, Iterator
 from copy import deepcopy
 from typing import Any, NamedTuple, Self
 
+import attrs
 import numpy as np
 
 from nmem.backends import registry
@@ -37,7 +39,8 @@ Progress = Callable[[int], object] | None
 
 _BATCH_SECONDS = 0.25
 _LARGEST_BATCH = 128
-_GUESS_THRESHOLDS = tuple(0.85**rung for rung in range(1, 15))
+_LOWER_THRESHOLDS = tuple(0.85**rung for rung in range(1, 15))
+_HIGHER_THRESHOLDS = tuple(1.12**rung for rung in range(1, 7))
 
 
 class Usage(NamedTuple):
@@ -180,8 +183,8 @@ class AssociativeMemory:
     ) -> Answer:
         """Play a pattern for `cycles`, or a spike train for its duration. Changes nothing.
 
-        With `best_guess`, a key that recalls too little is played again at ever lower firing
-        thresholds, until about `n` neurons answer.
+        With `best_guess`, a key that recalls too little or too much is played again at ever lower
+        or higher firing thresholds, until about `n` neurons answer.
         """
         return self.recall_many([key], cycles, backend=backend, best_guess=best_guess)[0]
 
@@ -330,13 +333,18 @@ class AssociativeMemory:
         return [Answer(self.data_code, out, trial.steps) for out, trial in zip(outputs, trials)]
 
     def _guess(self, trials: list[Trial], plain: list[Answer], backend: str) -> list[Answer]:
-        best, enough = list(plain), 0.9 * self.data_code.n
-        for threshold in _GUESS_THRESHOLDS:
-            short = [index for index, answer in enumerate(best) if len(answer.pattern) < enough]
-            if not short:
-                break
-            for index, got in zip(short, self._ask([trials[i] for i in short], backend, threshold)):
-                best[index] = Answer(self.data_code, got._events, got._steps, plain[index])
+        best, n = list(plain), self.data_code.n
+        ladders = (_HIGHER_THRESHOLDS, 0, 1.3 * n), (_LOWER_THRESHOLDS, 0.9 * n, math.inf)
+        for thresholds, fewest, most in ladders:
+            off = [i for i, answer in enumerate(plain) if not fewest <= len(answer.pattern) <= most]
+            for threshold in thresholds:
+                if not off:
+                    break
+                answers = dict(zip(off, self._ask([trials[i] for i in off], backend, threshold)))
+                off = [i for i, got in answers.items() if not fewest <= len(got.pattern) <= most]
+                for index, got in answers.items():
+                    if threshold < 1 or 2 * len(got.pattern) >= n:  # never trade many for none
+                        best[index] = attrs.evolve(got, unaided=plain[index])
         return best
 
     def _held(self, key: Pattern, data: Signal | None, backend: str) -> Pattern | None:
