@@ -59,5 +59,5 @@ panel.set(
     xlabel="episode", ylabel=f"steps to the goal, mean of {args.agents} seeds", ylim=(0, None)
 )
 panel.set_xticks(range(2, 2 * EPISODES + 1, 2))
-panel.legend()
+panel.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=3, frameon=False)
 save_picture(args.out, "agent")

@@ -18,13 +18,11 @@ def half_of(pattern: nmem.Pattern) -> nmem.Pattern:
 
 
 halves = [half_of(pattern) for pattern in patterns]
-first = memory.recall_many(halves, best_guess=True)
-second = memory.recall_many([answer.pattern for answer in first], best_guess=True)
-for name, answers in ("one pass", first), ("two passes", second):
-    result = nmem.score(answers, patterns)
-    print(f"{name}: recall {result.recall:.2f}, precision {result.precision:.2f}")
+answers = memory.recall_many(halves, best_guess=True)
+result = nmem.score(answers, patterns)
+print(f"from half of each pattern: recall {result.recall:.2f}, precision {result.precision:.2f}")
 
-stages = {"cue": halves[0], "one pass": first[0].pattern, "two passes": second[0].pattern}
-for panel, (name, pattern) in zip(panels(1, 3), stages.items()):
-    nmem.plots.raster(pattern, patterns[0], panel).set_title(name, loc="left")
+cue, completed = panels(1, 2)
+nmem.plots.raster(halves[0], ax=cue).set_title("half of a pattern", loc="left")
+nmem.plots.raster(answers[0].pattern, patterns[0], completed).set_title("completed", loc="left")
 save_picture(args.out, "completion")

@@ -102,11 +102,12 @@ def graph(network: Any, ax: "Axes | None" = None) -> "Axes":
         bend = 0 if end[0] - start[0] == 1 else 1.5 if source == target else 0.6 / columns**0.5
         arrow = {"arrowstyle": "-|>", "color": "#444444", "connectionstyle": f"arc3,rad={bend}"}
         arrow |= {"patchA": boxes[source], "patchB": boxes[target]}  # type: ignore[dict-item]
-        ax.annotate("", tuple(end), tuple(start), arrowprops=arrow)
-        middle = (start + end) / 2 + bend * (end - start)[::-1] * (0.25, -1)
+        line: Any = ax.annotate("", tuple(end), tuple(start), arrowprops=arrow).arrow_patch
         words = "\n".join(filter(None, map(_edge_words, wiring[source][target].values())))
+        apex = 0.5 if not bend else float(end[0] < start[0])
         backing = {"fc": "white", "ec": "none", "pad": 1, "alpha": 0.8}
-        ax.text(middle[0], middle[1] + 0.04, words, ha="center", va="bottom", size=7, bbox=backing)
+        where: dict[str, Any] = {"xycoords": line, "textcoords": "offset points", "xytext": (0, 3)}
+        ax.annotate(words, (0.5, apex), ha="center", va="bottom", size=7, bbox=backing, **where)
     ax.set(xlim=(-0.5, columns - 0.5), ylim=(-height, height))
     ax.set_axis_off()
     return ax

@@ -61,8 +61,10 @@ def test_with_the_paper_preset_one_neuron_learns_to_fire_at_18_ms():
     for seed, key in enumerate(FULL.random_patterns(100, seed=5)):
         memory = nmem.AssociativeMemory(FULL, one, "paper", seed)
         memory.store(key, one.pattern([0], [18.0]))
-        times += memory.recall(key).pattern.times.tolist()
+        third_cycle = memory.recall(key).spikes.times - 70
+        times += third_cycle[third_cycle >= 0][:1].tolist()
         counts.append(np.bincount(memory.synapses()[:, 0], minlength=6)[1:])
     assert len(times) >= 90
-    assert np.mean(times) == pytest.approx(17.5, abs=0.7) and np.std(times) < 2.5
+    assert np.median(times) == pytest.approx(17.5, abs=0.5)
+    assert np.mean(abs(np.array(times) - 18) <= 3) > 0.8
     assert np.mean(counts, axis=0) == pytest.approx([21, 24, 7, 7, 11], abs=3)

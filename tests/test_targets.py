@@ -41,6 +41,15 @@ def test_a_missing_rise_time_is_made_up_for():
 
 
 @needs_nest
+def test_a_stage_that_is_sent_nothing_runs_on_a_target():
+    net = into_cells(nmem.StaticSynapse(1.0)).add(
+        blur=nmem.JitterStage(1), after=nmem.LIFPopulation(2)
+    )
+    net.connect("cells", "blur").connect("blur", "after", nmem.StaticSynapse(np.eye(2)))
+    assert len(net.lower("pynn.nest").step()["after"]) == 0
+
+
+@needs_nest
 def test_what_a_target_lacks_is_refused_with_the_way_round():
     (key,), (data,) = pairs(TINY, 1)
     with pytest.raises(BackendError, match="'memory.cells' is being taught; train on numba"):
@@ -61,6 +70,14 @@ def test_two_chained_memories_with_noise_map():
         cells = report[f"{name}.cells"]
         assert cells.relative_error < 0.01 and cells.weights_lost == 0
         assert cells.synapses < CODE.m**2 / 10
+
+
+@needs_spinnaker
+def test_a_memory_behind_a_host_stage_is_mapped_with_its_synapses():
+    second = trained(TINY, 3)[0]
+    net = nmem.Network().add(first=trained(TINY, 3)[0], blur=nmem.JitterStage(0.1), second=second)
+    report = dry_run(net.connect("first", "blur").connect("blur", "second"))
+    assert report.populations[-1].synapses > np.count_nonzero(second.synapses())
 
 
 @needs_spinnaker

@@ -42,7 +42,7 @@ def _convergence(tables: Tables, ax: Any) -> None:
     ax.plot([], [], color="grey", label="trials that fire (right axis)")
     ax.set(title="Experiment I: convergence", xlabel="repeats", ylabel="unaided spike (ms)")
     share = ax.twinx()
-    share.plot("repeats", "share_firing", data=data, color="grey")
+    share.plot("repeats", "share_firing", data=data, color="grey", label="_")
     share.set(ylim=(0, 1.02), ylabel="share of trials")
 
 

@@ -35,6 +35,11 @@ class Partition:
                 found += [Link(origin, delay + more) for origin, more in further]
         return found
 
+    def after_stage(self, links: tuple[Link, ...]) -> bool:
+        """Whether a host stage passes on, along `links`, what a population fired."""
+        late = [name for name in self._of_kind(Stage) if self.plan.nodes[name].late]
+        return bool(self.origins(links, late))
+
     def _of_kind(self, kind: type) -> list[str]:
         return [name for name, node in self.plan.nodes.items() if isinstance(node.component, kind)]
 

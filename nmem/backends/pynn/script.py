@@ -35,7 +35,7 @@ def _population(sim: Any, label: str, group: Group, dt: float) -> Any:
         cuts = group.spikes.channels[order].searchsorted(np.arange(1, group.size))
         # NEST and sPyNNaker round up, so float noise must not lift a time past its step.
         trains = np.split(clock.to_ms(group.spikes.steps[order], dt) - 1e-5 * dt, cuts)
-        parameters["spike_times"] = [train.tolist() for train in trains]
+        parameters["spike_times"] = [train.tolist() for train in trains] if len(order) else []
     extra = {"additional_parameters": group.options} if group.options else {}
     population = sim.Population(
         group.size, getattr(sim, group.kind)(**parameters), label=label, **extra

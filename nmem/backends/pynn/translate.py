@@ -85,7 +85,8 @@ class Translation:
         for name, trains in inputs.items():
             node = self._nodes[name]
             for index, events in enumerate(trains):
-                if events.size:
+                # A virtual board sends a stage nothing, and its synapses must still be mapped.
+                if events.size or self._partition.after_stage(node.projections[index].links):
                     self._add_host_input(model, node, index, events)
             for projection, link in self._edges(node):
                 self._add_edge(model, node, projection, link)
