@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 
 import nmem
 from nmem.cli.bundle import Bundle, Reading
-from nmem.errors import FileError
+from nmem.errors import FileError, NmemWarning
 from nmem.tables.grid import Dialect
 from nmem.tables.writing import guarded, to_csv, unguarded
 
@@ -84,6 +84,7 @@ def test_a_unit_in_the_header_is_honoured(header, time, encoding, tmp_path):
         ("x,x,label\n1,2,a\n", "line 1: two columns"),
         ('x,label\n1,"a\n2,b\n', "line 2: a quoted cell"),
         ("x,label\n1,café\n".encode("cp1252"), "line 2.*--encoding cp1252"),
+        ("x,notes,label\n1,checked,a\n", "line 1: column 'notes'.*--ignore"),
         ("1,2,3\n", "line 1: no header"),
         ("x,label\n", "line 1: there are no rows"),
         ("", "is empty"),
@@ -93,6 +94,11 @@ def test_a_unit_in_the_header_is_honoured(header, time, encoding, tmp_path):
 def test_a_doubtful_table_names_the_cause_and_the_line(contents, message, tmp_path):
     with pytest.raises(FileError, match=message):
         read(tmp_path, contents)
+
+
+def test_names_that_differ_only_in_case_are_pointed_out(tmp_path):
+    with pytest.warns(NmemWarning, match="line 3: 'A' and 'a'"):
+        assert len(read(tmp_path, SPIKES.replace("a,1200", "A,1200"))) == 3
 
 
 def test_options_settle_what_is_in_doubt(tmp_path):

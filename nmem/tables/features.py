@@ -42,6 +42,11 @@ def read_features(
     last = grid.rows[-1]
     if labels and labels[-1].casefold() in _SUMMARIES and labels.count(labels[-1]) == 1:
         raise grid.error(last, f"{labels[-1]!r} looks like a summary row; delete it, or move it up")
+    for name in columns:
+        cells = [row.cells[header.index(name)] for row in grid.rows]
+        if not any(character.isdigit() for cell in cells for character in cell):
+            problem = f"column {name!r} holds no numbers; if it is no feature, pass --ignore"
+            raise grid.error(grid.header, problem)
     values = read_numbers(grid, [header.index(name) for name in columns])
     naming = [header.index(name) for name in ("id", "name") if name in header and name != label]
     names = grid.text(naming[0]) if naming else [str(i + 1) for i in range(len(grid.rows))]

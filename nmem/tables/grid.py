@@ -4,6 +4,7 @@ import csv
 import io
 import re
 import unicodedata
+import warnings
 from collections.abc import Callable, Iterator
 from itertools import islice
 from pathlib import Path
@@ -11,7 +12,7 @@ from typing import NamedTuple
 
 import attrs
 
-from nmem.errors import FileError
+from nmem.errors import FileError, NmemWarning
 from nmem.tables.decoding import read_text
 from nmem.tables.writing import unguarded
 
@@ -63,7 +64,19 @@ class Grid:
                     f"the file is in a legacy code page, so {cell!r} is a guess; if it is right, "
                     "pass --encoding cp1252, or else name the file's own encoding",
                 )
-        return [unguarded(unicodedata.normalize("NFC", row.cells[column])) for row in self.rows]
+        names = [unguarded(unicodedata.normalize("NFC", row.cells[column])) for row in self.rows]
+        self._warn_of_near_twins(names)
+        return names
+
+    def _warn_of_near_twins(self, names: list[str]) -> None:
+        """Only a warning, since "a" and "A" may well be two labels."""
+        first: dict[str, str] = {}
+        for name in dict.fromkeys(names):
+            if (twin := first.setdefault(folded(name).rstrip("."), name)) != name:
+                problem = f"{name!r} and {twin!r} are nearly the same, and are read as two names"
+                error = self.error(self.rows[names.index(name)], problem)
+                warnings.warn(str(error), NmemWarning, stacklevel=2)
+                return
 
 
 def read_grid(
