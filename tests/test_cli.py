@@ -50,7 +50,7 @@ def iris(run):
 
 def test_a_feature_table_is_stored_recalled_and_forgotten(run, iris):
     rows = list(csv.DictReader(run("recall iris.nmem test.csv --best-guess").splitlines()))
-    assert np.mean([row["label"] == name for row, name in zip(rows, iris)]) > 0.85
+    assert np.mean([row["label"] == name for row, name in zip(rows, iris)]) > 0.9
     facts = run("info iris.nmem --json")
     assert (facts["pairs"], facts["labels"]) == (75, ["setosa", "versicolor", "virginica"])
     assert run("forget iris.nmem train.csv --label species --json")["forgotten"] > 0

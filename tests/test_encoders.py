@@ -44,6 +44,7 @@ def record_encoder(code, seed):
 # How to make each encoder, and a value at a distance from 0 to 1 from a random start.
 CASES = {
     "vector": (nmem.CyclicNofMEncoder, vector),
+    "point": (encoders.PointEncoder, lambda rng, d: rng.uniform(-0.2, 0, 3) + d),
     "label": (nmem.LabelEncoder, lambda rng, d: f"{rng.integers(99)}{'x' * (d > 0)}"),
     "text": (encoders.TextEncoder, text),
     "scalar": (encoders.ScalarEncoder, lambda rng, d: rng.uniform(0, 0.8) + 0.1 * d),

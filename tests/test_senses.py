@@ -53,6 +53,12 @@ def test_a_bad_vector_names_its_fault(bad, cause):
         nmem.CyclicNofMEncoder(FULL).fit(np.eye(3)).encode(bad)
 
 
+def test_points_on_one_line_from_the_centre_differ():
+    where = encoders.PointEncoder(FULL).fit(np.random.default_rng(0).uniform(0, [1, 500], (99, 2)))
+    inner, near, outer = where.encode_many([[0.6, 300], [0.61, 305], [1.0, 500]])
+    assert inner.overlap(near) > 0.8 and inner.overlap(outer) < 0.3
+
+
 def test_a_word_sounds_the_same_at_any_rate_and_depth(tmp_path):
     word, ear = tone(220), encoders.AudioEncoder(FULL)
     ear.fit([(tone(pitch), 8000) for pitch in (150, 200, 300, 450)])

@@ -10,7 +10,7 @@ from nmem.cli import folders
 from nmem.cli.terminal import progress
 from nmem.core.codes import Pattern
 from nmem.core.spikes import Spikes
-from nmem.encoders import CyclicNofMEncoder, LabelEncoder
+from nmem.encoders import CyclicNofMEncoder, LabelEncoder, PointEncoder
 from nmem.errors import FileError, InvalidTypeError, InvalidValueError
 from nmem.files import saving
 from nmem.memory.associative import AssociativeMemory
@@ -36,12 +36,11 @@ class Bundle:
     encoder: CyclicNofMEncoder | None = None
     labels: LabelEncoder | None = None
     columns: list[str] | None = None  # of a feature table
-    ranges: np.ndarray | None = None  # what each column is divided by
 
     @classmethod
     def fits(cls, item: Any) -> bool:
         """Whether something that was loaded is a bundle."""
-        kinds = AssociativeMemory, CyclicNofMEncoder, LabelEncoder, list, np.ndarray
+        kinds = AssociativeMemory, CyclicNofMEncoder, LabelEncoder, list
         expected = dict(zip(attrs.fields_dict(cls), kinds))
         parts = item if isinstance(item, dict) else {"memory": item}
         known = all(isinstance(part, expected.get(name, ())) for name, part in parts.items())
@@ -110,35 +109,38 @@ class Bundle:
                     where = "" if str(path) in str(error) else f"{path}: "
                     raise FileError(f"{where}{error}") from None
                 advance(1)
-        keys = self._encode(np.array(vectors), may_fit)
+        # From the features, so that no file is read twice.
+        plain = CyclicNofMEncoder(encoder.code, encoder.seed, centre=encoder.centre)
+        if may_fit and _varies(np.array(vectors)):
+            encoder.centre = plain.fit(vectors).centre
+        keys = plain.encode_many(vectors)
         return [Cue(name, key, folders.label_of(name)) for name, key in zip(files, keys)]
 
     def _features(self, grid: Grid, how: Reading, may_fit: bool) -> list[Cue]:
         if may_fit:
-            self.encoder = CyclicNofMEncoder(self.memory.key_code, self.memory.seed)
-        self._encoder(CyclicNofMEncoder, grid.path)
+            self.encoder = PointEncoder(self.memory.key_code, self.memory.seed)
+        encoder = self._encoder(PointEncoder, grid.path)
         table = read_features(grid, folded(how.label), [*map(folded, how.ignore)], self.columns)
-        if may_fit:
-            spread = np.ptp(table.values, axis=0)
-            self.columns, self.ranges = table.columns, np.where(spread > 0, spread, 1)
-        keys = self._encode(table.values / (1 if self.ranges is None else self.ranges), may_fit)
+        self.columns = table.columns
+        if may_fit and _varies(table.values):
+            encoder.fit(table.values)
+        keys = encoder.encode_many(table.values)
         labels: Any = table.labels or [None] * len(keys)
         return [Cue(*cue) for cue in zip(table.names, keys, labels)]
 
     def _encoder(self, kind: type, source: Path) -> CyclicNofMEncoder:
         if self.encoder is None or type(self.encoder) is not kind:
             has = (
-                "only spike tables" if self.encoder is None else f"a {type(self.encoder).__name__}"
+                "only spike tables"
+                if self.encoder is None
+                else f"the {type(self.encoder).__name__}"
             )
             raise FileError(
-                f"{source} needs a {kind.__name__}, and this memory was made with {has}"
+                f"{source} needs the {kind.__name__}, and this memory was made with {has}"
             )
         return self.encoder
 
-    def _encode(self, vectors: np.ndarray, fit: bool) -> list[Pattern]:
-        """From features, so that no file is read twice."""
-        assert self.encoder is not None
-        plain = CyclicNofMEncoder(self.encoder.code, self.encoder.seed, centre=self.encoder.centre)
-        if fit and np.ptp(vectors, axis=0).any():  # one item has no direction from its own centre
-            self.encoder.centre = plain.fit(vectors).centre
-        return plain.encode_many(vectors)
+
+def _varies(rows: np.ndarray) -> bool:
+    """One item has no direction from its own centre, so an encoder is not fitted to it."""
+    return bool(np.ptp(rows, axis=0).any())

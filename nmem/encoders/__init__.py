@@ -6,6 +6,7 @@ from nmem.encoders.cleanup import CleanUpStage
 from nmem.encoders.events import EventEncoder
 from nmem.encoders.image import ImageEncoder
 from nmem.encoders.label import LabelEncoder
+from nmem.encoders.point import PointEncoder
 from nmem.encoders.record import RecordEncoder
 from nmem.encoders.scalar import ScalarEncoder
 from nmem.encoders.series import TimeSeriesEncoder
@@ -22,6 +23,7 @@ __all__ = [
     "ImageEncoder",
     "LabelEncoder",
     "Match",
+    "PointEncoder",
     "RecordEncoder",
     "ScalarEncoder",
     "TextEncoder",

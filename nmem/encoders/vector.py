@@ -52,7 +52,7 @@ class CyclicNofMEncoder(Encoder):
         rows = [self._checked(value) for value in values]
         if not rows:
             raise InvalidValueError("fit needs at least one sample")
-        self.centre = _stacked(rows, len(rows[0])).mean(axis=0)
+        self.centre = stacked(rows, len(rows[0])).mean(axis=0)
         return self
 
     def encode(self, value: Any) -> Pattern:
@@ -64,7 +64,7 @@ class CyclicNofMEncoder(Encoder):
         at_once = max(1, _SCORES_AT_ONCE // self.code.m)
         while rows := [self._checked(value) for value in islice(remaining, at_once)]:
             length = length or len(rows[0] if self.centre is None else self.centre)
-            vectors = _stacked(rows, length) - (0 if self.centre is None else self.centre)
+            vectors = stacked(rows, length) - (0 if self.centre is None else self.centre)
             peaks = abs(vectors).max(axis=1, keepdims=True)
             vectors = np.where(peaks > 0, vectors, 1) / np.where(peaks > 0, peaks, 1)
             scores = vectors @ self._projection(length)
@@ -91,7 +91,7 @@ class CyclicNofMEncoder(Encoder):
         return self._directions
 
 
-def _stacked(rows: list[np.ndarray], length: int) -> np.ndarray:
+def stacked(rows: list[np.ndarray], length: int) -> np.ndarray:
     for row in rows:
         if len(row) != length:
             raise InvalidValueError(f"vectors must have size {length}, got {len(row)} features")
