@@ -86,6 +86,20 @@ def test_storing_and_forgetting_agree():
     assert states[0].any() and np.array_equal(*states)
 
 
+def test_use_counts_agree_past_what_one_byte_holds():
+    code, tables = nmem.CyclicCode(3, 3, cycle=3.0), []
+    (key,), (data,) = pairs(code, 1)
+    for backend in HOSTS:
+        memory = nmem.AssociativeMemory(
+            code, code, backend=backend, repeats=6, window=3.0, rated_share=1
+        )
+        memory.store_many([key] * 70, [data] * 70)
+        assert (memory._circuit.uses(key.channels) == 70).all()
+        tables.append(memory._circuit.matrix.table.copy())
+        assert memory.forget(key, data) and not memory._circuit.matrix.table.any()
+    assert np.array_equal(*tables)
+
+
 def test_simulating_only_the_taught_neurons_changes_nothing():
     lessons = [{"key": key, "teacher": data} for key, data in zip(*pairs(CODE, 10))]
     nets = noisy_network(code=CODE), noisy_network(code=CODE)

@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+from sklearn.datasets import load_digits
 from support import CODE, FULL, holds, pairs, trained
 
 import nmem
@@ -31,11 +32,24 @@ def test_forgetting_what_is_not_there_changes_nothing(stored):
     assert np.array_equal(memory.synapses(), before)
 
 
-def test_a_pair_stored_twice_is_forgotten_in_one_call(stored):
+@pytest.mark.parametrize("again", [1, 30, 31, 70, 600])
+def test_a_pair_stored_many_times_is_forgotten_in_one_call(stored, again):
     memory, keys, values = stored
-    memory.store(keys[0], values[0])
+    memory.store_many([keys[0]] * again, [values[0]] * again)
     assert memory.forget(keys[0], values[0])
     assert not memory.recall(keys[0]).familiar
+    assert holds(nmem.score(memory.recall_many(keys[1:]), values[1:]), 0.9)
+
+
+def test_a_class_of_similar_keys_is_forgotten_and_its_neighbour_is_kept():
+    images, labels = load_digits(return_X_y=True)
+    eye, names = nmem.CyclicNofMEncoder(FULL).fit(images), nmem.LabelEncoder(FULL)
+    threes, eights = (eye.encode_many(images[labels == digit]) for digit in (3, 8))
+    memory = nmem.AssociativeMemory(FULL, FULL)
+    memory.store_many(threes + eights, names.encode_many([3] * len(threes) + [8] * len(eights)))
+    assert all(memory.forget(key, names.encode(3)) for key in threes)
+    assert 3 not in map(names.decode, memory.recall_many(threes))
+    assert {names.decode(answer) for answer in memory.recall_many(eights)} == {8}
 
 
 def test_replacing_leaves_the_new_value_alone_under_the_key(stored):

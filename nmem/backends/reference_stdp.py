@@ -12,7 +12,7 @@ from nmem.backends import constants
 from nmem.backends.plan import Node
 from nmem.backends.protocol import Mode
 from nmem.backends.state import ACCUMULATORS, DEP, POT, PROJECTION, USE, Cause, CellState
-from nmem.components.matrix import MAX_USES, STATE_MASK, USE_SHIFT, SynapseState
+from nmem.components.matrix import MAX_USES, STATE_MASK, SynapseState
 from nmem.components.synapses import CyclicSTDPSynapse
 from nmem.core import randomness
 
@@ -112,12 +112,6 @@ class PlasticSynapses:
         empty_at[USE] = step + (full + self.rule.unit if after >= full else after)
         if not before < full <= after:
             return
-        uses, state = divmod(int(self.matrix.packed[channel, neuron]), 1 << USE_SHIFT)
-        if self.mode == Mode.LEARN:
-            uses = min(uses + 1, MAX_USES)
-        elif uses > 1:
-            uses -= 1
-        else:
-            self.matrix.potentiated[neuron] -= state == SynapseState.POTENTIATED
-            uses, state = 0, SynapseState.FREE
-        self.matrix.packed[channel, neuron] = uses << USE_SHIFT | state
+        uses = int(self.matrix.uses(np.array([channel]))[0, neuron])
+        uses = min(uses + 1, MAX_USES) if self.mode == Mode.LEARN else max(uses - 1, 0)
+        self.matrix.set_uses(channel, neuron, uses)

@@ -31,8 +31,11 @@ class Shard:
         outputs = self._circuit.play([*map(self._own_part, trials)], mode, backend, threshold)
         return [Events(steps, neurons + self._neurons.start) for steps, neurons in outputs]
 
-    def rows(self, channels: np.ndarray) -> np.ndarray:
-        return self._circuit.rows(channels)
+    def uses(self, channels: np.ndarray) -> np.ndarray:
+        return self._circuit.uses(channels)
+
+    def table(self) -> np.ndarray:
+        return self._circuit.matrix.table
 
     def potentiated(self) -> int:
         return self._circuit.potentiated()
@@ -40,8 +43,8 @@ class Shard:
     def clear(self) -> None:
         self._circuit.clear()
 
-    def fill(self, packed: np.ndarray) -> None:
-        matrix = SynapseMatrix._restore(packed.copy())
+    def fill(self, table: np.ndarray) -> None:
+        matrix = SynapseMatrix._restore(self._circuit.matrix.channels, table.copy())
         matrix.first_neuron = self._neurons.start
         self._circuit = attrs.evolve(self._circuit, matrix=matrix)
 

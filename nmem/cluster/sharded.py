@@ -38,8 +38,8 @@ class ShardedCircuit:
 
     @property
     def matrix(self) -> SynapseMatrix:
-        limits.require_memory("gathering the shards", 2 * self._shape[0] * self._shape[1])
-        return SynapseMatrix._restore(self.rows(np.arange(self._shape[0])))
+        limits.require_memory("gathering the shards", 3 * self._shape[0] * self._shape[1])
+        return SynapseMatrix._restore(self._shape[0], np.concatenate(self._on_all("table"), axis=1))
 
     def prepare(self, backend: str) -> None:
         self._on_all("prepare", backend)
@@ -50,8 +50,8 @@ class ShardedCircuit:
         parts = self._on_all("play", trials, mode, backend, threshold, changes=mode != Mode.FIXED)
         return [merge(trains) for trains in zip(*parts)]
 
-    def rows(self, channels: np.ndarray) -> np.ndarray:
-        return np.concatenate(self._on_all("rows", channels), axis=1)
+    def uses(self, channels: np.ndarray) -> np.ndarray:
+        return np.concatenate(self._on_all("uses", channels), axis=1)
 
     def potentiated(self) -> int:
         return sum(self._on_all("potentiated"))
@@ -59,9 +59,9 @@ class ShardedCircuit:
     def clear(self) -> None:
         self._on_all("clear", changes=True)
 
-    def fill(self, packed: np.ndarray) -> None:
+    def fill(self, table: np.ndarray) -> None:
         for worker, neurons in self._ranges.items():
-            part = np.ascontiguousarray(packed[:, neurons.start : neurons.stop])
+            part = np.ascontiguousarray(table[:, neurons.start : neurons.stop])
             self._client.run(shard.call, self._name, "fill", part, workers=[worker])
 
     def close(self) -> None:
@@ -127,7 +127,7 @@ class ShardedMemory(AssociativeMemory):
         whole, memory = AssociativeMemory.load(path, backend=backend), cls.__new__(cls)
         vars(memory).update(vars(whole), _cluster=(client, workers))
         memory._circuit = memory._new_circuit()  # type: ignore[assignment]
-        memory._circuit.fill(whole._circuit.matrix.packed)
+        memory._circuit.fill(whole._circuit.matrix.table)
         return memory
 
     def close(self) -> None:

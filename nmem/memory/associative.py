@@ -217,23 +217,23 @@ class AssociativeMemory:
     ) -> bool:
         """Release the synapses of a pair, or of all that `key` recalls, unless others use them.
 
-        Returns False, and changes nothing, if there is no such pair.
+        Returns False, and changes nothing, if there is no such pair. A key goes on recalling what
+        similar keys have stored; only ``forget(key)`` silences it, and weakens those too.
         """
-        check_signal("the key", key, self.key_code)
+        steady_key = folded(check_signal("the key", key, self.key_code), self.key_code)
         given = None if data is None else check_signal("the data", data, self.data_code)
-        steady_key, passes = folded(key, self.key_code), 0
         # A long train may carry jitter that widened the footprint, so it is replayed as it is.
         long = isinstance(key, Spikes) and key.duration >= 10 * self.key_code.cycle
+        forgot = False
         with self._lock:
             backend = self._learning_backend(backend)
             with uninterrupted():
-                while passes < MAX_USES and (held := self._held(steady_key, given, backend)):
+                for held in self._held(steady_key, given, backend):
                     lesson = self._lessons([key if long else steady_key], [held])
                     self._teach(lesson, Mode.FORGET, backend)
-                    passes += 1
                     values = 1 if given else max(1, round(len(held) / self.data_code.n))
-                    self._pairs = max(0, self._pairs - values)
-        return passes > 0
+                    self._pairs, forgot = max(0, self._pairs - values), True
+        return forgot
 
     def replace(self, key: Signal, data: Signal, *, backend: str | None = None) -> None:
         """Make `key` recall `data` alone."""
@@ -347,14 +347,21 @@ class AssociativeMemory:
                         best[index] = attrs.evolve(got, unaided=plain[index])
         return best
 
-    def _held(self, key: Pattern, data: Signal | None, backend: str) -> Pattern | None:
-        """What to forget next under `key`, if most of it is there."""
-        footprints = Footprints(key, self._circuit.rows(key.channels), self.parameters.synapse)
-        if data is None:
-            found = footprints.under(self.recall(key, backend=backend).pattern)
-            return found if 2 * len(found) >= self.data_code.n else None
-        wanted = folded(data, self.data_code)
-        return wanted if 2 * footprints.present(wanted).sum() > len(wanted) else None
+    def _held(self, key: Pattern, data: Signal | None, backend: str) -> Iterator[Pattern]:
+        """What is to be forgotten under `key`, once for each time that it was stored."""
+
+        def footprints() -> Footprints:
+            return Footprints(key, self._circuit.uses(key.channels), self.parameters.synapse)
+
+        if data is not None:
+            wanted = folded(data, self.data_code)
+            yield from [wanted] * footprints().times_stored(wanted)
+            return
+        for _ in range(MAX_USES):
+            found = footprints().under(self.recall(key, backend=backend).pattern)
+            if 2 * len(found) < self.data_code.n:
+                return
+            yield found
 
     def _warn_if_full(self) -> None:
         if not self._warned and (usage := self.usage).fullness > 1:

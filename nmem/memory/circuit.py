@@ -37,8 +37,8 @@ class Circuit(Protocol):
         `threshold` scales the distance from rest to the firing threshold.
         """
 
-    def rows(self, channels: np.ndarray) -> np.ndarray:
-        """The packed synapses of these channels."""
+    def uses(self, channels: np.ndarray) -> np.ndarray:
+        """The use counts of these channels' synapses."""
 
     def potentiated(self) -> int: ...
 
@@ -88,8 +88,8 @@ class LocalCircuit:
         recordings = self._executor(backend, threshold).run_many(trials, request)
         return [merge(each.spikes["cells"]) for each in recordings if request.record]
 
-    def rows(self, channels: np.ndarray) -> np.ndarray:
-        return self.matrix.packed[channels]
+    def uses(self, channels: np.ndarray) -> np.ndarray:
+        return self.matrix.uses(channels)
 
     def potentiated(self) -> int:
         return int(self.matrix.potentiated.sum())

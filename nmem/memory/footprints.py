@@ -6,11 +6,12 @@ spike. That run of used synapses is the pair's footprint on the neuron.
 
 import numpy as np
 
-from nmem.components.matrix import USE_SHIFT
 from nmem.components.synapses import CyclicSTDPSynapse
 from nmem.core import clock
 from nmem.core.codes import CyclicCode, Pattern, from_phases
 from nmem.core.spikes import Spikes, to_events
+
+_ALIKE = 0.5
 
 
 def folded(signal: Pattern | Spikes, code: CyclicCode) -> Pattern:
@@ -26,11 +27,11 @@ def folded(signal: Pattern | Spikes, code: CyclicCode) -> Pattern:
 
 
 class Footprints:
-    """One key's footprints, given the packed synapses of its channels."""
+    """One key's footprints, given the use counts of its channels."""
 
-    def __init__(self, key: Pattern, rows: np.ndarray, synapse: CyclicSTDPSynapse) -> None:
+    def __init__(self, key: Pattern, uses: np.ndarray, synapse: CyclicSTDPSynapse) -> None:
         dt = key.code.dt
-        self._period, self._used = key.code.steps, rows >> USE_SHIFT > 0
+        self._period, self._uses = key.code.steps, uses
         self._offsets = clock.nearest_step(synapse.t_delay, dt) - clock.to_steps(key.times, dt)
         self._window = clock.nearest_step(synapse.window, dt)
 
@@ -38,17 +39,24 @@ class Footprints:
         """By (phase, key spike)."""
         return (phases[:, None] + self._offsets) % self._period <= self._window
 
-    def present(self, data: Pattern) -> np.ndarray:
-        """For each spike of `data`, whether its whole footprint is there."""
+    def times_stored(self, data: Pattern) -> int:
+        """How often the pair was stored, as far as the counts show."""
         inside = self._in_window(clock.to_steps(data.times, data.code.dt))
-        return inside.any(axis=1) & ~(inside & ~self._used[:, data.channels].T).any(axis=1)
+        uses = self._uses[:, data.channels].T
+        broken = np.count_nonzero((inside & (uses == 0)).any(axis=1))
+        if 2 * broken >= np.count_nonzero(inside.any(axis=1)):
+            return 0
+        # Storing it again raises every count alike. Similar pairs raise them unevenly.
+        counts = uses[inside]
+        alike = np.mean(counts == counts.min()) > _ALIKE
+        return max(1, int(counts.min())) if alike else 1
 
     def under(self, recalled: Pattern) -> Pattern:
         """The recalled spikes that have a footprint, each moved to the phase that best fits it."""
         code = recalled.code
         phases = np.arange(0, self._period, max(1, self._period // 1000))
         inside = self._in_window(phases).astype(np.float32)
-        used = self._used[:, recalled.channels].astype(np.float32)
+        used = (self._uses[:, recalled.channels] > 0).astype(np.float32)
         distance = (phases[:, None] - clock.to_steps(recalled.times, code.dt)) % self._period
         distance = np.minimum(distance, self._period - distance)
         whole = (inside @ (1 - used) == 0) & (distance <= self._window / 2)

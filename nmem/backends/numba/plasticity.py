@@ -9,7 +9,7 @@ from nmem.backends.numba.simd import LANES, bits, inner, load, lowest, pointer, 
 from nmem.backends.numba.weights import POTENTIATED, set_pooled
 from nmem.backends.protocol import Mode
 from nmem.backends.state import DEP, POT, USE, Cause
-from nmem.components.matrix import MAX_USES, STATE_MASK, USE_SHIFT, SynapseState
+from nmem.components.matrix import LOW_USES, MAX_CARRY, STATE_MASK, USE_SHIFT, SynapseState
 from nmem.core.randomness import INCREMENT, MULTIPLIERS
 
 LEARN = int(Mode.LEARN)
@@ -130,6 +130,25 @@ def pre_spike(scene: Scene, index: int, event: int, step: int) -> None:
 
 
 @inner
+def _change_uses(scene: Scene, index: int, slot: int, lane: int) -> None:
+    rule, channel = scene.projections[index], scene.inputs.channel[slot]
+    table = pointer(rule["data"], np.uint8)
+    synapse = np.int64(table[_place(scene, slot, lane)])
+    uses, state = synapse >> USE_SHIFT, synapse & STATE_MASK
+    change = 1 if scene.mode == LEARN else -1
+    uses += change
+    if not 1 <= uses <= LOW_USES:
+        shared = (rule["channels"] + (channel >> 1)) * scene.size + scene.tile.neurons[lane]
+        half = (channel & 1) * 4
+        if 0 <= (table[shared] >> half & MAX_CARRY) + change <= MAX_CARRY:
+            table[shared] += change << half
+            uses -= change * LOW_USES
+        elif scene.mode == LEARN:
+            return
+    _set_synapse(scene, index, slot, lane, int(uses << USE_SHIFT | state) if uses > 0 else 0)
+
+
+@inner
 def _count_uses(scene: Scene, index: int, lane: int, step: int) -> None:
     tile, inputs, rule = scene.tile, scene.inputs, scene.projections[index]
     now, unit, full = inputs.start + step, rule["unit"], rule["pot_level"]
@@ -144,13 +163,7 @@ def _count_uses(scene: Scene, index: int, lane: int, step: int) -> None:
         before = max(tile.evidence[lane, slot, USE] - now, 0)
         tile.evidence[lane, slot, USE] = now + unit + (full if before + unit >= full else before)
         if before < full <= before + unit:
-            synapse = np.int64(pointer(rule["data"], np.uint8)[_place(scene, slot, lane)])
-            uses = synapse >> USE_SHIFT
-            if scene.mode == LEARN:
-                synapse += (uses < MAX_USES) << USE_SHIFT
-            else:
-                synapse = synapse - (1 << USE_SHIFT) if uses > 1 else np.int64(0)
-            _set_synapse(scene, index, slot, lane, synapse)
+            _change_uses(scene, index, slot, lane)
 
 
 @inner
