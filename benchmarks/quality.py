@@ -39,9 +39,9 @@ def conditions() -> None:
 
 
 def largest_loads() -> None:
-    for preset, start in zip(OURS, (2800, 4600, 1200)):
+    for preset, start in zip(OURS, (3000, 4400, 1000)):
         best = "none"
-        for row in measure(CODE, preset, range(start, 8000, 200), Stress(), seed=SEEDS[0]):
+        for row in measure(CODE, preset, range(start, 8000, 100), Stress(), seed=SEEDS[0]):
             if min(row["recall"], row["precision"]) < 0.9:
                 break
             best = f"{row['pairs']:,}: {row['recall']} / {row['precision']}"
@@ -120,14 +120,13 @@ def digits() -> None:
 
 def other_codes() -> None:
     for n, m, cycle, load in [
-        *((10, 200, 35, 5), (20, 400, 35, 20), (30, 1000, 35, 200), (50, 2000, 35, 600)),
-        *((150, 6400, 35, 1500), (75, 3200, 15, 1260), (75, 3200, 150, 1260)),
+        *((10, 200, 35, 10), (20, 400, 35, 20), (30, 1000, 35, 200), (50, 2000, 35, 600)),
+        *((150, 6400, 35, 1500), (75, 3200, 15, 1260), (75, 3200, 70, 640), (75, 3200, 150, 640)),
     ]:
         code = nmem.CyclicCode(n, m, cycle)
-        row = next(measure(code, "balanced", [load], Stress(), seed=1, tolerance=2 * cycle / 35))
-        show(
-            f"{n}-of-{m}, {cycle} ms, {load} pairs", f"{row['recall']:.3f} / {row['precision']:.3f}"
-        )
+        row = next(measure(code, "balanced", [load], Stress(), seed=1))
+        figure = f"{row['recall']:.3f} / {row['precision']:.3f}"
+        show(f"{n}-of-{m}, {cycle} ms, {load} pairs", figure)
 
 
 if __name__ == "__main__":

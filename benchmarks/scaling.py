@@ -70,7 +70,7 @@ def one_size(size: int) -> tuple[float, float, nmem.metrics.Score]:
     import resource
 
     code = nmem.CyclicCode(m=size)
-    (keys, values), memory = pairs(5000 * size // 32_000, code), nmem.AssociativeMemory(code, code)
+    (keys, values), memory = pairs(size // 8, code), nmem.AssociativeMemory(code, code)
     memory.store_many(keys, values)
     seconds = fastest(lambda: memory.recall_many(keys[:100]), runs=5) / 100
     result = nmem.score(memory.recall_many(keys[:100]), values[:100])

@@ -38,7 +38,8 @@ def test_unseen_keys_are_unfamiliar(full):
     [
         ("balanced", 1260, Stress(noise=0.25, jitter=0.5), 0.9),
         ("balanced", 1260, Stress(missing=0.2), 0.9),
-        ("capacity", 3200, Stress(), 0.9),
+        ("balanced", 3200, Stress(), 0.9),
+        ("capacity", 4400, Stress(), 0.9),
         ("robust", 640, Stress(noise=1, jitter=1), 0.85),
     ],
 )
@@ -62,17 +63,24 @@ def test_confidence_falls_with_the_key_and_a_best_guess_still_answers(full):
 @pytest.mark.parametrize(
     ("key_code", "data_code", "load"),
     [
-        (nmem.CyclicCode(20, 400), nmem.CyclicCode(20, 400), 20),
+        (nmem.CyclicCode(32, 800), nmem.CyclicCode(32, 800), 50),
         (nmem.CyclicCode(150, 3000), nmem.CyclicCode(10, 200), 100),
         (nmem.CyclicCode(50, 1500, 15.0), nmem.CyclicCode(30, 700, 15.0), 100),
-        (nmem.CyclicCode(75, 1500, 100.0, 0.5), nmem.CyclicCode(30, 700, 100.0, 0.5), 100),
+        (nmem.CyclicCode(75, 1500, 70.0, 0.2), nmem.CyclicCode(30, 700, 70.0, 0.2), 100),
     ],
 )
 def test_other_codes_work_without_tuning(key_code, data_code, load):
     keys, values = key_code.random_patterns(load, 1), data_code.random_patterns(load, 2)
     memory = nmem.AssociativeMemory(key_code, data_code)
     memory.store_many(keys, values)
-    assert holds(nmem.score(memory.recall_many(keys), values, 2 * key_code.cycle / 35), 0.9)
+    assert holds(nmem.score(memory.recall_many(keys), values), 0.9)
+
+
+@pytest.mark.parametrize("preset", ["capacity", "robust"])
+@pytest.mark.parametrize("n", [50, 150])
+def test_the_other_presets_follow_the_code_too(preset, n):
+    memory, keys, values = trained(nmem.CyclicCode(n, 2000), 50, preset)
+    assert holds(nmem.score(memory.recall_many(keys), values), 0.9)
 
 
 def test_components_default_to_the_default_preset():

@@ -27,16 +27,16 @@ class LIFPopulation:
 
     size: int = checks.field(checks.whole, 1, limits.SIZE)
     cm: float = checks.positive(30.0)
-    tau_m: float = checks.positive(6.7)
+    tau_m: float = checks.positive(4.82)
     tau_rise: float = checks.non_negative(0.0)
-    tau_exc: float = checks.positive(1.9)
-    tau_inh: float = checks.positive(1.11)
-    tau_refrac: float = checks.non_negative(5.08, 1e5)
+    tau_exc: float = checks.positive(2.81)
+    tau_inh: float = checks.positive(1.8)
+    tau_refrac: float = checks.non_negative(10.4, 1e5)
     v_rest: float = _voltage(0.0)
-    v_reset: float = _voltage(-3.67)
+    v_reset: float = _voltage(-3.47)
     v_thresh: float = _voltage(60.0)
-    e_exc: float = _voltage(240.0)
-    e_inh: float = _voltage(-234.0)
+    e_exc: float = _voltage(342.0)
+    e_inh: float = _voltage(-143.0)
 
     def __attrs_post_init__(self) -> None:
         if self.v_reset >= self.v_thresh:

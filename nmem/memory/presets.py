@@ -43,46 +43,54 @@ _PAPER: dict[str, Any] = {
     "rated_share": 0.02,
 }
 
-# For 75-of-3,200 and 35 ms: each parameter under balanced, capacity and robust.
+# For 75-of-3,200 and 35 ms: each parameter under balanced, capacity and robust. Then the power
+# with which it follows the gap between key spikes, fitted on codes of 10 to 200 spikes.
 _OURS = {
-    "tau_m": (6.7, 13.2, 5.79),
-    "tau_exc": (1.9, 2.79, 2.29),
-    "tau_inh": (1.11, 2.34, 1.3),
-    "tau_refrac": (5.08, 6.03, 11.7),
-    "tau_pot": (3.44, 4.01, 4.42),
-    "t_delay": (1.48, 0.9, 1.44),
-    "window": (6.28, 8.04, 6.9),
-    "w_max": (2.13, 2.96, 0.639),
-    "w_inh": (0.211, 1.36, 0.0595),
-    "w_inh_load": (3.72, 1.47, 1.61),
-    "w_inh_taught": (0.524, 1.6, 0.114),
-    "w_inh_taught_load": (1.29, 0.807, 0.481),
-    "e_exc": (240.0, 240.0, 650.0),
-    "e_inh": (-234.0, -231.0, -551.0),
-    "v_reset": (-3.67, -7.38, -2.03),
-    "v_diff": (4.03, 4.36, 3.12),
-    "pot_threshold": (3.04, 2.14, 2.95),
-    "decay": (1.0, 1.0, 1.94),
-    "rated_share": (0.2, 0.38, 0.1),
+    "tau_m": (4.82, 11.2, 5.91, 0.35),
+    "tau_exc": (2.81, 2.74, 2.91, 0.3),
+    "tau_inh": (1.8, 2.37, 1.42, 0.25),
+    "tau_refrac": (10.4, 6.16, 12.0, 0),
+    "tau_pot": (4.87, 4.34, 4.91, 0.5),
+    "t_delay": (1.32, 0.97, 1.55, 0.1),
+    "window": (6.18, 7.52, 7.12, 0.3),
+    "w_max": (1.33, 4.055, 0.605, 0.4),
+    "w_inh": (0.238, 0.7066, 0.177, 0.8),
+    "w_inh_load": (4.85, 0.7769, 2.98, 0.8),
+    "w_inh_taught": (0.405, 0.7839, 0.263, -0.2),
+    "w_inh_taught_load": (3.44, 0.5554, 1.28, 0.6),
+    "e_exc": (342.0, 174.0, 746.0, 0),
+    "e_inh": (-143.0, -359.0, -355.0, 0),
+    "v_reset": (-3.47, -12.6, -6.77, 0),
+    "v_diff": (1.84, 3.4, 2.3, 0),
+    "pot_threshold": (4.6, 2.14, 4.09, 0.45),
+    "decay": (1.0, 1.94, 1.39, 0),
+    "rated_share": (0.225, 0.38, 0.095, 0),
 }
 NAMES = ("balanced", "capacity", "robust", "paper")
+
+_SPIKES, _CYCLE = 75, 35.0
+_FEWEST_SPIKES = 25  # in 35 ms
 
 
 def _scaled(name: str, code: CyclicCode) -> dict[str, Any]:
     """Fit our presets to a key code.
 
-    Times follow the cycle. They stretch further when the code has fewer spikes, part of the way
-    to keeping their number in a window; weights make up the rest, keeping the drive the same.
+    A shorter cycle is the same memory played faster. A longer one keeps its timing as sharp as it
+    can, and is slowed down only once its spikes would be too far apart to coincide.
     """
-    values = {key: row[NAMES.index(name)] for key, row in _OURS.items()}
-    slower, fewer = code.cycle / 35.0, 75 / code.n
-    stretch = slower * fewer**0.4
-    for key in values:
-        if key.startswith("tau_") or key in ("t_delay", "window"):
-            values[key] *= stretch
-        elif key.startswith("w_"):
-            values[key] *= fewer * slower / stretch**2
-    return values | {"decay": values["decay"] / slower}
+    longer = code.cycle / _CYCLE
+    slower = min(longer, max(1, longer * _FEWEST_SPIKES / code.n))
+    gap = _SPIKES / code.n * longer / slower
+    values = {}
+    for key, (*row, power) in _OURS.items():
+        is_time = key.startswith("tau_") or key in ("t_delay", "window")
+        is_weight = key.startswith("w_")
+        if name == "capacity":  # its excitation and inhibition nearly cancel, so they move as one
+            power = 0.25 * is_time + 0.5 * is_weight
+        values[key] = row[NAMES.index(name)] * gap**power * slower ** (is_time - is_weight)
+    values["decay"] /= longer
+    values["pot_threshold"] = min(max(values["pot_threshold"], 2.1), 12.0)  # of 30 repeats
+    return values
 
 
 def preset(
