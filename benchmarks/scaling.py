@@ -1,10 +1,13 @@
 """Single calls, threads, start-up and memory, each as a ratio within this run."""
 
+import math
 import os
 import subprocess
 import sys
 import tracemalloc
+from collections import defaultdict
 from concurrent.futures import ProcessPoolExecutor
+from itertools import product
 from multiprocessing import get_context
 
 import numba
@@ -21,20 +24,27 @@ nmem.AssociativeMemory(code, code).recall(code.random_patterns(1)[0])
 
 
 def calls_and_threads() -> None:
-    (keys, values), memory = pairs(640), nmem.AssociativeMemory(CODE, CODE)
-    batches: dict[int, tuple[float, float]] = {}
-    for threads in sorted({1, min(2, THREADS)}):
+    """Rounds are interleaved, so that a busy spell of the machine slows every case alike."""
+    (keys, values), memory = pairs(384), nmem.AssociativeMemory(CODE, CODE)
+    paper = nmem.AssociativeMemory(CODE, CODE, "paper", rated_share=1)
+    cases = {
+        "store": (lambda: [*map(memory.store, keys, values)], memory.clear),
+        "store_many": (lambda: memory.store_many(keys, values), memory.clear),
+        "recall": (lambda: [*map(memory.recall, keys)], int),
+        "recall_many": (lambda: memory.recall_many(keys), int),
+        "store_many, paper": (lambda: paper.store_many(keys[:20], values[:20]), paper.clear),
+    }
+    counts, best = sorted({1, min(2, THREADS)}), defaultdict(lambda: math.inf)
+    for _, threads, name in product(range(15), counts, cases):
         numba.set_num_threads(threads)
-        store = fastest(lambda: memory.store_many(keys, values), 5, memory.clear)
-        stores = fastest(lambda: [*map(memory.store, keys, values)], 5, memory.clear)
-        recall = fastest(lambda: memory.recall_many(keys), 5)
-        recalls = fastest(lambda: [*map(memory.recall, keys)], 5)
-        batches[threads] = store, recall
-        for name, batch, single in ("store", store, stores), ("recall", recall, recalls):
-            figure = f"{single / batch:.2f} × ({1000 * single / len(keys):.2f} ms a call)"
-            show(f"one {name} over its share of a batch, {threads} thread(s)", figure, "at most 2")
-    for name, one, two in zip(("store_many", "recall_many"), batches[1], batches.get(2, ())):
-        show(f"{name}, two threads over one", f"{one / two:.2f} ×", "1.7")
+        work, before = cases[name]
+        best[name, threads] = min(best[name, threads], fastest(work, 1, before))
+    for threads, name in product(counts, ("store", "recall")):
+        single, batch = best[name, threads], best[f"{name}_many", threads]
+        figure = f"{single / batch:.2f} × ({1000 * single / len(keys):.2f} ms a call)"
+        show(f"one {name} over its share of a batch, {threads} thread(s)", figure, "at most 2")
+    for name in (name for name in cases if "many" in name and 2 in counts):
+        show(f"{name}, two threads over one", f"{best[name, 1] / best[name, 2]:.2f} ×", "1.7")
 
 
 def start_up() -> None:
