@@ -91,7 +91,7 @@ def test_use_counts_agree_past_what_one_byte_holds():
     (key,), (data,) = pairs(code, 1)
     for backend in HOSTS:
         memory = nmem.AssociativeMemory(
-            code, code, backend=backend, repeats=6, window=3.0, rated_share=1
+            code, code, backend=backend, repeats=6, pot_threshold=3, window=3.0, rated_share=1
         )
         memory.store_many([key] * 70, [data] * 70)
         assert (memory._circuit.uses(key.channels) == 70).all()
@@ -117,6 +117,16 @@ def test_one_thread_equals_two(preset, monkeypatch):
         monkeypatch.setattr("nmem.backends.numba.threads.thread_count", lambda count=count: count)
         outcomes.append(taught(noisy_network(preset, CODE), "numba", CODE, 30))
     assert outcomes[0] == outcomes[1]
+
+
+def test_recalls_shared_between_threads_equal_single_ones():
+    (keys, values), nets = pairs(CODE, 70), [noisy_network(code=CODE) for _ in range(2)]
+    for net in nets:
+        net["memory"].store_many(keys, values)
+    together, apart = (net.lower() for net in nets)
+    results = together.run_many([{"key": key} for key in keys], 2, learn=False)
+    singles = [apart.run_many([{"key": key}], 2, learn=False)[0] for key in keys]
+    assert joined(results, "memory") == joined(singles, "memory") != []
 
 
 def test_an_unrelated_component_changes_nothing():

@@ -60,6 +60,7 @@ def test_the_neuron_follows_its_equation(backend, rise):
     if rise:
         requires(backend, "rise")
     cell = {"tau_m": 15.0, "tau_rise": rise, "tau_exc": 3.0, "tau_inh": 2.0, "v_rest": -5.0}
+    cell |= {"e_exc": 240.0, "e_inh": -200.0}
     excite, inhibit = np.array([1.0, 2.5, 2.6, 9.0, 14.0]), np.array([4.0, 12.0])
     net = fed(1, nmem.StaticSynapse(0.7), **cell).add(brake=nmem.Input(nmem.CyclicCode(1, 1)))
     net.connect("brake", "cells", nmem.StaticSynapse(0.9, inhibitory=True)).probe(
@@ -77,7 +78,7 @@ def test_the_neuron_follows_its_equation(backend, rise):
     def slope(t, v):
         exc = 0.7 * shape(t - excite[excite <= t], 3.0).sum() / peaks[3.0]
         inh = 0.9 * shape(t - inhibit[inhibit <= t], 2.0).sum() / peaks[2.0]
-        return (-5 - v) / 15 + (exc * (240 - v) + inh * (net["cells"].e_inh - v)) / 30
+        return (-5 - v) / 15 + (exc * (240 - v) + inh * (-200 - v)) / 30
 
     times = np.linspace(0.1, 30, 300)
     exact = solve_ivp(slope, (0, 30), [-5.0], t_eval=times, max_step=0.02, rtol=1e-8).y[0]
@@ -171,7 +172,9 @@ def test_a_synapse_is_up_to_date_just_after_the_deciding_post_spike(backend):
     one = nmem.CyclicCode(1, 1, cycle=10.0)
     rule = nmem.CyclicSTDPSynapse(tau_pot=1e4, pot_threshold=2.25, t_delay=1.0)
     net = nmem.Network().add(key=nmem.Input(one), teacher=nmem.Teacher(one))
-    net.add(cells=nmem.LIFPopulation(1)).connect("key", "cells", rule).connect("teacher", "cells")
+    net.add(cells=nmem.LIFPopulation(1, **BRIEF)).connect("key", "cells", rule).connect(
+        "teacher", "cells"
+    )
     sim = net.probe("cells", "synapses").lower(backend)
     inputs = {"key": one.pattern([0], [1.0]), "teacher": one.pattern([0], [3.0])}
     assert sim.run(inputs, duration=24).synapses("cells").item() == nmem.SynapseState.FREE

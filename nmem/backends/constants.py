@@ -15,12 +15,21 @@ LONGEST_SPAN = 2**22  # steps; float32 counts twice this far without rounding
 # Added to each conductance every step, so that nothing decays into slow denormal numbers.
 FLOOR = np.float32(1e-20)
 
-# Above this rate a step, the series for the membrane update gives way to a stable quotient.
-STIFF = np.float32(0.5)
+# With conductances held for a step, V moves (1 - exp(-r)) / r of its slope, where r is their sum
+# times dt / cm. To third order that is 1 - r / 2 + r² / 6. Holding conductances times SCALE turns
+# it into (rate - VERTEX)² + OFFSET, which takes one multiplication.
+SCALE = 6 ** (-1 / 3)
+VERTEX, OFFSET = np.float32(1.5 * SCALE), np.float32(3.75 * SCALE**2)
+
+# Above this rate, the series gives way to a stable quotient.
+STIFF = np.float32(0.5 * SCALE)
 
 
 class Membrane(NamedTuple):
-    """Conductances are held times dt / cm, as their mean over the coming step."""
+    """Conductances are held times SCALE dt / cm, as their mean over the coming step.
+
+    Voltages are measured from `e_exc`, where excitation has no pull to compute.
+    """
 
     decays: np.ndarray
     gains: np.ndarray  # what 1 µS of weight adds to each conductance
@@ -64,16 +73,17 @@ def membrane(node: Node) -> Membrane:
     decays = np.array([math.exp(-dt / tau) if tau else 0.0 for tau in taus])
     peaks = np.array([peak_factor(cell.tau_rise, fall) for fall in taus[:2]] * 2)
     refractory = max(1, clock.nearest_step(cell.tau_refrac, dt))
+    leak = np.float32(SCALE * dt / cell.tau_m)
     return Membrane(
         decays=decays.astype(np.float32),
-        gains=(peaks * taus * (1 - decays) / cell.cm).astype(np.float32),
-        leak=np.float32(dt / cell.tau_m),
-        leak_pull=np.float32(dt / cell.tau_m * cell.v_rest),
+        gains=(SCALE * peaks * taus * (1 - decays) / cell.cm).astype(np.float32),
+        leak=leak,
+        leak_pull=leak * np.float32(cell.v_rest - cell.e_exc),
         e_exc=np.float32(cell.e_exc),
-        e_inh=np.float32(cell.e_inh),
-        v_rest=np.float32(cell.v_rest),
-        v_reset=np.float32(cell.v_reset),
-        v_thresh=np.float32(cell.v_thresh),
+        e_inh=np.float32(cell.e_inh - cell.e_exc),
+        v_rest=np.float32(cell.v_rest - cell.e_exc),
+        v_reset=np.float32(cell.v_reset - cell.e_exc),
+        v_thresh=np.float32(cell.v_thresh - cell.e_exc),
         refractory=checks.whole("tau_refrac in steps", refractory, 1, LONGEST_SPAN),
         taught_for=node.place.period + node.place.period // 4 + 1,
     )

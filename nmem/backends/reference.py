@@ -5,6 +5,7 @@ from collections import defaultdict
 import numpy as np
 
 from nmem.backends import constants
+from nmem.backends.constants import FLOOR, OFFSET, STIFF, VERTEX
 from nmem.backends.host import HostExecutor, Output, Window
 from nmem.backends.plan import Node, Plan, Projection
 from nmem.backends.protocol import Executor, Mode
@@ -70,7 +71,7 @@ class ReferenceCells:
             signals = self._teach(state, teacher.get(step, []), step)
             self._integrate(state, step)
             signals += self._fire(state, step)
-            voltage[step - window.span.start] = state.v[watch]
+            voltage[step - window.span.start] = state.v[watch] + self.membrane.e_exc
             if signals:
                 sent.append(np.array(sorted(signals), SIGNAL))
                 in_flight = np.concatenate([in_flight, sent[-1]])
@@ -119,22 +120,20 @@ class ReferenceCells:
         return signals
 
     def _integrate(self, state: CellState, step: int) -> None:
-        """With conductances held for a step, V moves (1 - exp(-rate)) / rate of its slope."""
-        cell, g = self.membrane, state.conductances
+        """`constants` explains the units and the series."""
+        cell, g, one = self.membrane, state.conductances, np.float32(1)
         exc, inh = g[0], g[1]
         if cell.gains[2]:
             exc, inh = exc - g[2], inh - g[3]
         rate = exc + inh + cell.leak
-        slope = _fma(exc, cell.e_exc, _fma(inh, cell.e_inh, cell.leak_pull))
-        slope = _fma(-rate, state.v, slope)
-        sixth, half, one = np.float32(1 / 6), np.float32(0.5), np.float32(1)
-        share = _fma(_fma(rate, sixth, -half), rate, one)
-        if (stiff := rate > constants.STIFF).any():
-            series = _fma(_fma(rate, sixth, half), rate, one)
+        slope = _fma(-rate, state.v, _fma(inh, cell.e_inh, cell.leak_pull))
+        share = _fma(rate - VERTEX, rate - VERTEX, OFFSET)
+        if (stiff := rate > STIFF).any():
+            series = _fma(rate + VERTEX, rate + VERTEX, OFFSET)
             share = np.where(stiff, one / (one / series + rate), share)
         state.v = np.where(state.refractory_until <= step, _fma(slope, share, state.v), state.v)
         rows = slice(4 if cell.gains[2] else 2)
-        g[rows] = _fma(g[rows], cell.decays[rows, None], constants.FLOOR)
+        g[rows] = _fma(g[rows], cell.decays[rows, None], FLOOR)
 
     def _fire(self, state: CellState, step: int) -> list[tuple]:
         neurons = np.flatnonzero(state.v >= self.membrane.v_thresh).tolist()

@@ -72,8 +72,8 @@ class Traces:
 class CellState:
     """One population."""
 
-    v: np.ndarray
-    conductances: np.ndarray  # rows: excitatory and inhibitory fall, then rise; times dt / cm
+    v: np.ndarray  # this and the next are in the units of constants.Membrane
+    conductances: np.ndarray  # rows: excitatory and inhibitory fall, then rise
     refractory_until: np.ndarray
     taught_until: np.ndarray
     mode: int
@@ -83,7 +83,7 @@ class CellState:
     def at_rest(cls, node: Node) -> "CellState":
         assert isinstance(node.component, LIFPopulation)
         return cls(
-            v=np.full(node.size, node.component.v_rest, np.float32),
+            v=np.full(node.size, node.component.v_rest - node.component.e_exc, np.float32),
             conductances=np.zeros((4, node.size), np.float32),
             refractory_until=np.full(node.size, NEVER),
             taught_until=np.full(node.size, NEVER),

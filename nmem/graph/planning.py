@@ -184,15 +184,16 @@ class _Planner:
         assert connection.synapse is not None
         name = f"{'+'.join(sorted(bundle.sources))} -> {bundle.target}"
         twins = sum(each.name == name and each.matrix is not None for each in earlier)
-        if not isinstance(connection.synapse, CyclicSTDPSynapse):
+        if isinstance(connection.synapse, CyclicSTDPSynapse):
+            matrix = connection.matrix or SynapseMatrix(channels, self.sizes[bundle.target])
+            if (owner := self.owners.setdefault(id(matrix), bundle.target)) != bundle.target:
+                raise GraphError(
+                    f"{owner!r} and {bundle.target!r} would share learnt synapses; "
+                    "add a copy() of the memory or sub-network instead"
+                )
+            connection.matrix = matrix
+        else:
             connection.matrix = None
-        elif self.owners.setdefault(id(connection), bundle.target) != bundle.target:
-            raise GraphError(
-                f"{self.owners[id(connection)]!r} and {bundle.target!r} would share learnt "
-                "synapses; add a copy() of the memory or sub-network instead"
-            )
-        elif connection.matrix is None:
-            connection.matrix = SynapseMatrix(channels, self.sizes[bundle.target])
         key = randomness.stream(self.wiring.seed, name, str(twins))
         links = self._links(bundle)
         return Projection(name, links, channels, connection.synapse, connection.matrix, key)

@@ -12,7 +12,7 @@ from nmem.backends.numba.simd import LANES
 from nmem.backends.state import ACCUMULATORS, NEURON, SIGNAL
 
 # Wide enough to hide the cost of each event, and narrow enough for the first-level cache.
-_TILE_LANES = 560
+_TILE_LANES = 576
 _ROW_FLOATS = 2**19  # tiles narrow when many channels spike, which bounds the working space
 
 _helper = njit(no_cpython_wrapper=True)
@@ -153,7 +153,7 @@ def advance(
                 while read < len(saved.evidence) and saved.evidence[read, NEURON] <= neurons[-1]:
                     read += 1
                 earlier = tiles.resume(scene, saved, saved.evidence[unread:read])
-            sent = tiles.simulate(scene, cell, earlier, batch.watch, batch.voltage[voltage_row:])
+            sent = tiles.simulate(scene, cell, batch.watch, batch.voltage[voltage_row:])
             if batch.resume:
                 rows = np.count_nonzero(tile.touched) * slots
                 evidence = _with_room(evidence, written, rows * columns)

@@ -43,8 +43,18 @@ PROJECTION = np.dtype(
 # A tile's state is a row of blocks. Each holds these fields for one vector of neurons.
 V, REFRACTORY_UNTIL, TAUGHT_UNTIL, EXC, INH, EXC_RISE, INH_RISE, BLOCK = range(0, 8 * LANES, LANES)
 
-# A tile's running totals. The first two are upper bounds over its neurons.
-MARKS = np.dtype([("conductance", "f8"), ("taught_until", "i8"), ("slept", "i8"), ("woken", "i8")])
+# A tile's running totals.
+MARKS = np.dtype(
+    [
+        ("conductance", "f8"),  # this and the next are upper bounds over its neurons
+        ("taught_until", "i8"),
+        ("slept", "i8"),
+        ("woken", "i8"),
+        ("sent", "i8"),
+        ("inhibited", "i8"),
+        ("waiting", "i8", 2),  # an excitatory and an inhibitory row for the next sweep to add
+    ]
+)
 
 LONG_AGO = -(2**23)
 FAR_AHEAD = 2**40

@@ -1,14 +1,12 @@
 """Conductances, voltage and spikes for one tile. `reference.py` says the same in NumPy.
 
 A refractory neuron's voltage is held as NaN, which no update changes and no threshold passes.
-The sweep over neurons then needs no mask and no branch.
+The sweep then needs no mask. It holds a block of neurons in registers from one event to the next.
 """
-
-from typing import Any
 
 import numpy as np
 
-from nmem.backends.constants import FLOOR, STIFF, Membrane
+from nmem.backends.constants import FLOOR, OFFSET, STIFF, VERTEX, Membrane
 from nmem.backends.numba.layout import (
     BLOCK,
     EXC,
@@ -38,13 +36,20 @@ def _add_row(tile: Tile, row: int, field: int, gain: float, choose: bool, step: 
 
 
 @inner
-def deliver(tile: Tile, cell: Membrane, projection: np.void, slot: int, step: int) -> None:
+def deliver(
+    tile: Tile, cell: Membrane, projection: np.void, slot: int, step: int, learning: bool
+) -> None:
+    """The last row of a step is left for the sweep, unless learning could change it first."""
     inhibitory, row, marks = projection["inhibitory"], slot * tile.width, tile.marks[0]
+    marks["conductance"] += projection["heaviest"] * cell.gains[inhibitory]
+    if not learning and marks["taught_until"] <= step:
+        row, marks["waiting"][inhibitory] = marks["waiting"][inhibitory], row
+        if row < 0:
+            return
     choose = projection["kind"] == POOLED and marks["taught_until"] > step
     _add_row(tile, row, EXC + inhibitory * LANES, cell.gains[inhibitory], choose, step)
     if cell.gains[2]:
         _add_row(tile, row, EXC_RISE + inhibitory * LANES, cell.gains[2 + inhibitory], choose, step)
-    marks["conductance"] += projection["heaviest"] * cell.gains[inhibitory]
 
 
 @inner
@@ -80,85 +85,116 @@ def wake(tile: Tile, cell: Membrane, step: int) -> int:
 
 
 @inner
-def _send(signal: np.void, step: int, lane: int, gap: Any, fired: bool, teacher: bool) -> None:
+def _send(tile: Tile, step: int, lane: int, gap: np.float32, fired: bool, teacher: bool) -> None:
+    """Queue a signal in order of step."""
+    marks = tile.marks[0]
+    place = marks["sent"]
+    while place and tile.signals[place - 1]["step"] > step:
+        tile.signals[place] = tile.signals[place - 1]
+        place -= 1
+    signal = tile.signals[place]
     signal["step"], signal["neuron"], signal["gap"] = step, lane, gap
     signal["fired"], signal["teacher"] = fired, teacher
+    marks["sent"] += 1
 
 
 @inner
-def teach(tile: Tile, cell: Membrane, lane: int, step: int, sent: int) -> int:
-    """Returns the new number of signals sent."""
+def teach(tile: Tile, cell: Membrane, lane: int, step: int) -> None:
     state, here = tile.state, at(lane)
     if state[here + TAUGHT_UNTIL] == step + cell.taught_for:
-        return sent  # a second teacher spike in one step
+        return  # a second teacher spike in one step
     state[here + TAUGHT_UNTIL] = tile.marks[0]["taught_until"] = step + cell.taught_for
     fires = state[here + REFRACTORY_UNTIL] <= step
-    _send(tile.signals[sent], step, lane, cell.v_thresh - voltage(tile, cell, lane), fires, True)
+    _send(tile, step, lane, cell.v_thresh - voltage(tile, cell, lane), fires, True)
     if fires:
         put_to_sleep(tile, lane, step + cell.refractory)
-    return sent + 1
+
+
+@inner
+def _fire(tile: Tile, cell: Membrane, index: int, step: int) -> None:
+    fired = bits(load(tile.state, index * BLOCK + V) >= splat(cell.v_thresh))
+    while fired:
+        lane = index * LANES + lowest(fired)
+        fired &= fired - 1
+        put_to_sleep(tile, lane, step + cell.refractory)
+        _send(tile, step, lane, np.float32(np.nan), True, False)
 
 
 @inner
 def _sweep(
-    tile: Tile, cell: Membrane, rising: bool, stiff: bool, step: int, stop: int
-) -> tuple[int, bool]:
-    state, one, sixth = tile.state, splat(1.0), splat(1 / 6)
+    tile: Tile, cell: Membrane, form: tuple[bool, bool, bool], blocks: range, steps: int, keep: bool
+) -> int:
+    """Advance `blocks`, and return the first in which a neuron crosses, or their end.
+
+    That block is left as it was, unless `keep` is set. `form` is (rising, inhibited, stiff).
+    """
+    (rising, inhibited, stiff), state, waiting = form, tile.state, tile.marks[0]["waiting"]
+    exc_row, inh_row, zero, one, floor = waiting[0], waiting[1], splat(0), splat(1), splat(FLOOR)
     exc_decay, inh_decay = splat(cell.decays[0]), splat(cell.decays[1])
     rise_decay = splat(cell.decays[2])
-    while step < stop:
-        highest = splat(-np.inf)
-        for index in range(tile.blocks):
-            block = index * BLOCK
-            exc, inh = load(state, block + EXC), load(state, block + INH)
-            store(state, block + EXC, fma(exc, exc_decay, splat(FLOOR)))
-            store(state, block + INH, fma(inh, inh_decay, splat(FLOOR)))
-            if rising:
-                exc_rise, inh_rise = load(state, block + EXC_RISE), load(state, block + INH_RISE)
-                store(state, block + EXC_RISE, fma(exc_rise, rise_decay, splat(FLOOR)))
-                store(state, block + INH_RISE, fma(inh_rise, rise_decay, splat(FLOOR)))
-                exc, inh = exc - exc_rise, inh - inh_rise
-            v, rate = load(state, block + V), exc + inh + splat(cell.leak)
-            pull = fma(exc, splat(cell.e_exc), fma(inh, splat(cell.e_inh), splat(cell.leak_pull)))
-            share = fma(fma(rate, sixth, splat(-0.5)), rate, one)
+    exc_gain, inh_gain = splat(cell.gains[0]), splat(cell.gains[1])
+    exc_rise_gain, inh_rise_gain = splat(cell.gains[2]), splat(cell.gains[3])
+    for index in blocks:
+        block, highest = index * BLOCK, splat(-np.inf)
+        excite = load(tile.rows, exc_row + index * LANES) if exc_row >= 0 else zero
+        inhibit = load(tile.rows, inh_row + index * LANES) if inh_row >= 0 else zero
+        v = load(state, block + V)
+        exc = fma(excite, exc_gain, load(state, block + EXC))
+        inh = fma(inhibit, inh_gain, load(state, block + INH))
+        exc_rise = fma(excite, exc_rise_gain, load(state, block + EXC_RISE))
+        inh_rise = fma(inhibit, inh_rise_gain, load(state, block + INH_RISE))
+        for _ in range(steps):
+            rate, pull = exc - exc_rise if rising else exc, splat(cell.leak_pull)
+            if inhibited:
+                net = inh - inh_rise if rising else inh
+                rate, pull = rate + net, fma(net, splat(cell.e_inh), pull)
+            rate = rate + splat(cell.leak)
+            share = fma(rate - splat(VERTEX), rate - splat(VERTEX), splat(OFFSET))
             if stiff:
-                series = fma(fma(rate, sixth, splat(0.5)), rate, one)
+                series = fma(rate + splat(VERTEX), rate + splat(VERTEX), splat(OFFSET))
                 share = where(rate > splat(STIFF), one / (one / series + rate), share)
             v = fma(fma(-rate, v, pull), share, v)
-            store(state, block + V, v)
             highest = where(v > highest, v, highest)
-        step += 1
-        if bits(highest >= splat(cell.v_thresh)):
-            return step, True
-    return step, False
+            exc, exc_rise = fma(exc, exc_decay, floor), fma(exc_rise, rise_decay, floor)
+            inh, inh_rise = fma(inh, inh_decay, floor), fma(inh_rise, rise_decay, floor)
+        crossed = bits(highest >= splat(cell.v_thresh))
+        if keep or not crossed:
+            store(state, block + V, v)
+            store(state, block + EXC, exc)
+            if rising:
+                store(state, block + EXC_RISE, exc_rise)
+            if inhibited:
+                store(state, block + INH, inh)
+            if rising and inhibited:
+                store(state, block + INH_RISE, inh_rise)
+        if crossed:
+            return index
+    return blocks.stop
 
 
 @inner
-def integrate(tile: Tile, cell: Membrane, start: int, stop: int) -> tuple[int, bool]:
-    """Advance to `stop`, or just past the first crossing. Returns (step, whether one crossed)."""
-    marks, rising = tile.marks[0], cell.gains[2] != 0
-    # Three calls, so that the common two are compiled for their own constants.
-    if marks["conductance"] + cell.leak > 0.9 * STIFF:
-        step, crossed = _sweep(tile, cell, rising, True, start, stop)
-    elif rising:
-        step, crossed = _sweep(tile, cell, True, False, start, stop)
-    else:
-        step, crossed = _sweep(tile, cell, False, False, start, stop)
+def integrate(tile: Tile, cell: Membrane, start: int, stop: int) -> None:
+    """Advance through steps within which no spike of the tile can act on it."""
+    marks, rising, steps, index = tile.marks[0], cell.gains[2] != 0, stop - start, np.int64(0)
+    waiting, stiff = marks["waiting"], marks["conductance"] + cell.leak > 0.9 * STIFF
+    while index < tile.blocks:
+        blocks = range(index, tile.blocks)
+        # The common forms are compiled for their own constants, which drops what they do not use.
+        if not (stiff or rising):
+            index = _sweep(tile, cell, (False, True, False), blocks, steps, False)
+        elif not (stiff or marks["inhibited"]):
+            index = _sweep(tile, cell, (True, False, False), blocks, steps, False)
+        else:
+            index = _sweep(tile, cell, (rising, True, stiff), blocks, steps, False)
+        if index < tile.blocks:  # again, a step at a time, to see when each neuron fires
+            rows = waiting[0], waiting[1]
+            for step in range(start, stop):
+                _sweep(tile, cell, (rising, True, stiff), range(index, index + 1), 1, True)
+                _fire(tile, cell, index, step)
+                waiting[0] = waiting[1] = -1
+            waiting[0], waiting[1] = rows
+            index += 1
+    waiting[0] = waiting[1] = -1
     # 1 / (1 + x) is above exp(-x), so this stays an upper bound.
-    fading = (1 - max(cell.decays[0], cell.decays[1])) * (step - start)
+    fading = (1 - max(cell.decays[0], cell.decays[1])) * steps
     marks["conductance"] = marks["conductance"] / (1 + fading) + FLOOR
-    return step, crossed
-
-
-@inner
-def fire(tile: Tile, cell: Membrane, step: int, sent: int) -> int:
-    """Returns the new number of signals sent."""
-    for index in range(tile.blocks):
-        fired = bits(load(tile.state, index * BLOCK + V) >= splat(cell.v_thresh))
-        while fired:
-            lane = index * LANES + lowest(fired)
-            fired &= fired - 1
-            put_to_sleep(tile, lane, step + cell.refractory)
-            _send(tile.signals[sent], step, lane, np.nan, True, False)
-            sent += 1
-    return sent

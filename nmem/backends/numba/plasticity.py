@@ -176,6 +176,8 @@ def _close_pre_windows(scene: Scene, index: int, lane: int, step: int) -> None:
     while event > first and inputs.steps[event - 1] >= since:
         event -= 1
         slot = inputs.slots[event]
+        if slot < inputs.delivered and tile.rows[slot * tile.width + lane] != rule["weights"][0]:
+            continue  # locked, which the weight shows without a draw or a look at the matrix
         draw = mix(tile.pre_bits[slot], neuron) >> np.uint64(32)
         if draw < chance[step - inputs.steps[event]] and tile.latest[slot] == event:
             _count_pairing(scene, index, slot, lane, POT, step)

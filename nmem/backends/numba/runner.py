@@ -10,20 +10,40 @@ from nmem.backends.numba import layout, threads
 from nmem.backends.numba.compiling import compiled_kernel
 from nmem.backends.numba.simd import LANES
 from nmem.backends.plan import Node, Plan, Projection
-from nmem.backends.protocol import Executor, Mode
+from nmem.backends.protocol import Executor, Mode, Recording, Request, Trial
 from nmem.backends.state import ACCUMULATORS, CHANNEL, PROJECTION, SIGNAL, CellState, Traces
+from nmem.components.stages import JitterStage, PoissonNoiseSource, Stage
 from nmem.components.synapses import CyclicSTDPSynapse, PooledInhibition, StaticSynapse
 from nmem.core.events import NO_EVENTS, Events, in_order
 
 # With fewer neuron-steps than this for each, waking another thread costs more than it saves.
 _WORK_PER_THREAD = 250_000
+_SHARES_PER_THREAD = 4
+_PURE_STAGES = JitterStage, PoissonNoiseSource
 
 _NO_VOLTAGE = np.zeros((0, 0), np.float32)
 _SILENT = Output(NO_EVENTS, np.zeros(0, np.float32), _NO_VOLTAGE)
 
 
 def lower(plan: Plan) -> Executor:
-    return HostExecutor(plan, NumbaCells)
+    return NumbaExecutor(plan, NumbaCells)
+
+
+class NumbaExecutor(HostExecutor):
+    def run_many(self, trials: list[Trial], request: Request) -> list[Recording]:
+        """Trials that learn nothing are independent, so each thread can take whole ones.
+
+        One thread's Python then overlaps another's kernel. A user's stage stays on one thread.
+        """
+        run, shares = super().run_many, _SHARES_PER_THREAD * threads.thread_count()
+        parts = [node.component for node in self._plan.nodes.values()]
+        custom = any(isinstance(part, Stage) and type(part) not in _PURE_STAGES for part in parts)
+        alone = shares == _SHARES_PER_THREAD or len(trials) < 4 * shares
+        if alone or custom or any(request.modes.values()):
+            return run(trials, request)
+        edges = pairwise(len(trials) * index // shares for index in range(shares + 1))
+        done = threads.share_out(lambda span: run(trials[slice(*span)], request), list(edges))
+        return [recording for share in done for recording in share]
 
 
 def _saved(state: CellState) -> layout.Saved:

@@ -1,4 +1,4 @@
-"""A register of float32 lanes as a numba type.
+"""A vector of float32 lanes as a numba type.
 
 Explicit vectors do not depend on what the auto-vectoriser decides.
 """
@@ -9,11 +9,11 @@ from typing import Any
 
 from llvmlite import ir
 from numba import njit, types
-from numba.core import cgutils, codegen
+from numba.core import cgutils, codegen, config
 from numba.extending import intrinsic, models, overload, register_model
 
-# Any wider than the processor's registers, and the sweep's constants no longer fit in them.
-LANE_BITS = 4 if "+avx512f" in codegen.get_host_cpu_features() else 3
+# Two registers wide, so that one half computes while the other waits for its last result.
+LANE_BITS = 5 if "+avx512f" in (config.CPU_FEATURES or codegen.get_host_cpu_features()) else 4
 LANES = 1 << LANE_BITS
 
 # For code that allocates nothing: without reference counting, passing arrays around is free.
@@ -119,6 +119,19 @@ def pointer(typer: Any, address: Any, dtype: Any) -> Any:
         return builder.inttoptr(args[0], context.get_value_type(kind))
 
     return kind(types.uint64, dtype), build
+
+
+@intrinsic
+def prefetch(typer: Any, address: Any) -> Any:
+    """Start loading the cache line at an address."""
+
+    def build(context: Any, builder: Any, signature: Any, args: Any) -> None:
+        byte, flag = ir.IntType(8).as_pointer(), ir.IntType(32)
+        kind = ir.FunctionType(ir.VoidType(), [byte, flag, flag, flag])
+        function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+        builder.call(function, [builder.inttoptr(args[0], byte), flag(0), flag(3), flag(1)])
+
+    return types.void(types.uint64), build
 
 
 def _define_operator(function: Callable, result: Any, emit: Callable) -> None:

@@ -20,6 +20,8 @@ from nmem.backends.numba.plasticity import Scene
 from nmem.backends.numba.simd import LANES, inner, splat, store
 from nmem.backends.state import ACCUMULATORS, CHANNEL, NEURON, PROJECTION
 
+_LONGEST_STRIDE = 16  # steps; bounds the work of putting a sweep's spikes in order
+
 
 @inner
 def rest(scene: Scene, cell: Membrane) -> None:
@@ -33,6 +35,9 @@ def rest(scene: Scene, cell: Membrane) -> None:
         tile.state[at(lane) + V] = np.nan
     marks = tile.marks[0]
     marks["conductance"] = marks["taught_until"] = marks["slept"] = marks["woken"] = 0
+    marks["sent"], marks["inhibited"], marks["waiting"][:] = 0, False, -1
+    for projection in scene.projections:
+        marks["inhibited"] |= projection["inhibitory"]
     tile.latest[:] = -1
     tile.last_post[:] = LONG_AGO
     tile.touched[:] = False
@@ -70,6 +75,7 @@ def resume(scene: Scene, saved: Saved, evidence: np.ndarray) -> int:
             tile.signals[sent]["step"] -= start
             tile.signals[sent]["neuron"] = tile.lane_of[signal["neuron"]]
             sent += 1
+    marks["sent"] = sent
     return sent
 
 
@@ -131,7 +137,9 @@ def _play_inputs(scene: Scene, cell: Membrane, step: int) -> int:
     for index in range(len(scene.projections)):
         event, stop = tile.cursors[index, 0], inputs.segments[index + 1]
         while event < stop and inputs.steps[event] == step:
-            neurons.deliver(tile, cell, scene.projections[index], inputs.slots[event], step)
+            neurons.deliver(
+                tile, cell, scene.projections[index], inputs.slots[event], step, scene.mode != 0
+            )
             if _learns(scene, index):
                 plasticity.pre_spike(scene, index, event, step)
             event += 1
@@ -158,32 +166,38 @@ def _play_signals(scene: Scene, step: int, sent: int) -> int:
 
 
 @inner
-def simulate(
-    scene: Scene, cell: Membrane, sent: int, watch: np.ndarray, voltage: np.ndarray
-) -> int:
+def _stride(scene: Scene, cell: Membrane) -> int:
+    """The most steps that pass before a neuron's own spike can act on it."""
+    stride = min(_LONGEST_STRIDE, cell.refractory)
+    for index in range(len(scene.projections)):
+        if _learns(scene, index):
+            stride = min(stride, scene.projections[index]["delay"] + 1)
+    return stride
+
+
+@inner
+def simulate(scene: Scene, cell: Membrane, watch: np.ndarray, voltage: np.ndarray) -> int:
     """Returns the number of signals sent."""
-    tile, inputs = scene.tile, scene.inputs
-    lessons, lesson = _begin(scene, sent), 0
-    step = next_input = next_arrival = 0
+    tile, inputs, marks = scene.tile, scene.inputs, scene.tile.marks[0]
+    lessons, lesson = _begin(scene, marks["sent"]), 0
+    stride = 1 if len(watch) else _stride(scene, cell)
+    step = next_input = next_arrival = np.int64(0)
     while step < inputs.length:
         if step == next_input:
             next_input = _play_inputs(scene, cell, step)
-        before, next_waking = sent, neurons.wake(tile, cell, step)
+        before, next_waking = marks["sent"], neurons.wake(tile, cell, step)
         while lesson < lessons and inputs.steps[tile.lessons[lesson]] == step:
-            lane = tile.lane_of[inputs.slots[tile.lessons[lesson]]]
-            sent = neurons.teach(tile, cell, lane, step, sent)
+            neurons.teach(tile, cell, tile.lane_of[inputs.slots[tile.lessons[lesson]]], step)
             lesson += 1
-        stop = min(next_input, next_waking, next_arrival + 1)
+        stop = min(step + stride, next_input, next_waking, next_arrival + 1)
         if lesson < lessons:
             stop = min(stop, inputs.steps[tile.lessons[lesson]])
-        if sent > before or len(watch):
-            stop = step + 1
-        step, crossed = neurons.integrate(tile, cell, step, stop)
-        if crossed:
-            sent = neurons.fire(tile, cell, step - 1, sent)
+        neurons.integrate(tile, cell, step, stop)
+        step = stop
         for column, neuron in enumerate(watch):
-            if tile.lane_of[neuron] >= 0:
-                voltage[step - 1, column] = neurons.voltage(tile, cell, tile.lane_of[neuron])
-        if sent > before or step > next_arrival:
-            next_arrival = _play_signals(scene, step - 1, sent)
-    return sent
+            lane = tile.lane_of[neuron]
+            if lane >= 0:
+                voltage[step - 1, column] = neurons.voltage(tile, cell, lane) + cell.e_exc
+        if marks["sent"] > before or step > next_arrival:
+            next_arrival = _play_signals(scene, step - 1, marks["sent"])
+    return marks["sent"]

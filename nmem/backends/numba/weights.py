@@ -3,10 +3,12 @@
 import numpy as np
 
 from nmem.backends.numba.layout import DENSE, PLASTIC, POOLED, UNIFORM, Inputs, Tile
-from nmem.backends.numba.simd import inner, pointer
+from nmem.backends.numba.simd import inner, pointer, prefetch
 from nmem.components.matrix import STATE_MASK, SynapseState
 
 POTENTIATED, DEPRESSED = int(SynapseState.POTENTIATED), int(SynapseState.DEPRESSED)
+
+_ROWS_AHEAD, _CACHE_LINE = 3, 64
 
 
 @inner
@@ -36,6 +38,18 @@ def _plastic_row(row: np.ndarray, neurons: np.ndarray, projection: np.void, offs
 
 
 @inner
+def _fetch_ahead(neurons: np.ndarray, projection: np.void, offset: int) -> None:
+    """The rows lie far apart in a matrix larger than the cache, so no processor foresees them."""
+    start = projection["data"] + np.uint64(offset)
+    if neurons[-1] - neurons[0] >= len(neurons):
+        for neuron in neurons:
+            prefetch(start + np.uint64(neuron))
+    else:
+        for neuron in range(neurons[0], neurons[-1] + _CACHE_LINE, _CACHE_LINE):
+            prefetch(start + np.uint64(neuron))
+
+
+@inner
 def gather(tile: Tile, projections: np.ndarray, inputs: Inputs, size: int) -> None:
     neurons, lanes = tile.neurons, len(tile.neurons)
     tile.load[:] = 0
@@ -46,6 +60,11 @@ def gather(tile: Tile, projections: np.ndarray, inputs: Inputs, size: int) -> No
                 tile.load[lane] += counts[neurons[lane]]
     set_pooled(tile, projections, 0, tile.width)
     for slot in range(2 * len(projections), inputs.delivered):
+        ahead = min(slot + _ROWS_AHEAD, inputs.delivered - 1)
+        if projections[inputs.projection[ahead]]["kind"] == PLASTIC:
+            _fetch_ahead(
+                neurons, projections[inputs.projection[ahead]], inputs.channel[ahead] * size
+            )
         projection, channel = projections[inputs.projection[slot]], inputs.channel[slot]
         row = tile.rows[slot * tile.width : (slot + 1) * tile.width]
         row[lanes:] = 0
