@@ -36,7 +36,8 @@ def brian(memory: nmem.AssociativeMemory, keys: nmem.Spikes, **arrays: Any) -> d
         "rule": attrs.asdict(rule) | {"weights": rule.weights.tolist()},
         "peak": peak_factor(cells.tau_rise, cells.tau_exc),
         "steps": round(keys.duration / CODE.dt),
-        **{"channels": CODE.m, "dt": CODE.dt, "seed": 1, "runs": 2},
+        "runs": 2 if "teacher_steps" in arrays else 5,
+        **{"channels": CODE.m, "dt": CODE.dt, "seed": 1},
     }
     arrays["key_steps"], arrays["key_channels"] = to_events(keys, CODE.dt)
     script, results = Path(__file__).with_name("brian_model.py"), []
@@ -70,7 +71,7 @@ def recall(preset: str, stored: int) -> None:
     show(f"{preset}, fixed weights: spikes in the same step", f"{same:.2%} of {len(ours):,}")
     if same < 0.99:
         raise SystemExit("the two models disagree, so their speeds cannot be compared")
-    seconds = fastest(lambda: memory.recall_many(keys[:RECALLED]), runs=5)
+    seconds = fastest(lambda: memory.recall_many(keys[:RECALLED]), runs=40)
     compare_rates(f"{preset}, recall, every neuron", seconds, theirs, stream.duration, "20 ×")
     show("  neuron-steps a second", f"{CODE.m * stream.duration / CODE.dt / seconds:.2g}")
 
@@ -92,11 +93,11 @@ def learning() -> None:
         show(f"paper, learning: {name}", f"{a:,} against {b:,}")
     if not np.allclose(ours, others, rtol=0.1):
         raise SystemExit("the two models disagree, so their speeds cannot be compared")
-    seconds = fastest(lambda: sim.run_many([inputs]), runs=5, before=memory.clear)
+    seconds = fastest(lambda: sim.run_many([inputs]), runs=20, before=memory.clear)
     compare_rates("paper, learning, every neuron", seconds, theirs, keys.duration, "50 ×")
 
     memory, lessons = nmem.AssociativeMemory(CODE, CODE), pairs(STORED)
-    seconds = fastest(lambda: memory.store_many(*lessons), before=memory.clear)
+    seconds = fastest(lambda: memory.store_many(*lessons), runs=5, before=memory.clear)
     name = f"store_many of {STORED:,} ({seconds:.2f} s), with the gain from gating"
     compare_rates(name, seconds * LEARNT / STORED, theirs, keys.duration, "500 ×")
 
