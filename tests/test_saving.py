@@ -62,6 +62,19 @@ def test_a_run_saved_with_spikes_in_flight_carries_on_each_time_it_is_loaded(bac
         assert np.array_equal(loaded["memory"].synapses(), sim["memory"].synapses())
 
 
+@given(steps=st.integers(1, 500))
+def test_a_run_with_stages_and_loops_can_be_saved_at_any_step(saved, steps):
+    (key,), (data,) = pairs(TINY, 1)
+    inputs, path = {"key": key.repeat(3), "teacher": data}, saved[0].with_name("loop.nmem")
+    net = noisy_network().add(echo=nmem.JitterStage(0.2), tap=nmem.Input(TINY))
+    net.connect("memory", ["echo", "tap"]).connect("echo", "memory", delay=5.0)
+    sim = net.connect("tap", "teacher", delay=17.0).lower()
+    sim.run(inputs, duration=steps / 10)
+    sim.save(path)
+    expected, got = (each.run(inputs, 3) for each in (sim, nmem.Simulation.load(path)))
+    assert all(got[name] == expected[name] for name in ("memory", "echo", "tap"))
+
+
 @attrs.frozen
 class Shift(nmem.Stage):
     by: int

@@ -116,7 +116,9 @@ class RunState:
             checks.indices(
                 key, events.channels, node.size if inlet == "probe" else sizes[int(inlet)]
             )
-            in_order = (np.diff(events.steps, prepend=self.step) >= 0).all()
+            # A stage holds what it has heard until the cycle ends.
+            held = 0 if isinstance(node.component, LIFPopulation) else plan.period
+            in_order = (np.diff(events.steps, prepend=self.step - held) >= 0).all()
             _require(in_order and events.steps.shape == events.channels.shape, key)
         for name, cells in self.cells.items():
             _check_cells(cells, plan.nodes[name], self.step)
