@@ -1,0 +1,78 @@
+"""The table of components against backends, made by lowering each one."""
+
+from collections.abc import Iterator
+from typing import Any
+
+from docutils import nodes
+from sphinx.util.docutils import SphinxDirective
+
+import nmem
+from nmem.backends.pynn.executor import PyNNExecutor
+from nmem.backends.pynn.model import Model, Readout
+from nmem.backends.spinnaker.fitting import LONGEST_DELAY
+
+CODE = nmem.CyclicCode(n=4, m=8)
+WEIGHT = nmem.StaticSynapse(1.0, one_to_one=True)
+TARGETS = {"pynn.nest": (1, None), "spinnaker": (0, LONGEST_DELAY)}
+
+
+class Inspector:
+    """Stands where a target would, and keeps the names of the groups that it is sent."""
+
+    def __init__(self, name: str) -> None:
+        self.name, self.groups = name, set()
+        self.stamp, self.longest_delay = TARGETS[name]
+
+    def execute(self, model: Model) -> Readout:
+        self.groups.update(model.groups)
+        return Readout({}, {})
+
+
+def cases() -> Iterator[tuple[str, str, nmem.Network]]:
+    """A title, the node to look for on the target, and a network that has it."""
+
+    def net(via: Any = WEIGHT, **parts: Any) -> nmem.Network:
+        wired = nmem.Network().add(key=nmem.LabelEncoder(CODE), cells=nmem.LIFPopulation(8))
+        return wired.add(**parts).connect("key", "cells", via)
+
+    yield "Encoders and `Input`", "key", net()
+    jittered = net(it=nmem.JitterStage(1.0)).connect("key", "it")
+    yield "`JitterStage` and other stages", "it", jittered.connect("it", "cells", WEIGHT)
+    noisy = net(it=nmem.PoissonNoiseSource(8, 1.0))
+    yield "`PoissonNoiseSource`", "it", noisy.connect("it", "cells", WEIGHT)
+    yield "`LIFPopulation`, `StaticSynapse`", "cells", net()
+    yield "`PooledInhibition`", "cells", net(nmem.PooledInhibition(1.0))
+    yield "`CyclicSTDPSynapse`, recalling", "cells", net(nmem.CyclicSTDPSynapse())
+    yield "`CyclicSTDPSynapse`, learning", "cells", net(nmem.CyclicSTDPSynapse(gated=False))
+    taught = net(it=nmem.Teacher(CODE)).connect("key", "it")
+    yield "`Teacher`, teaching", "it", taught.connect("it", "cells")
+    for delay in 5.0, 35.0:
+        yield f"A loop of {delay:g} ms", "cells", net().connect("cells", "cells", WEIGHT, delay)
+    looped = net(it=nmem.JitterStage(1.0)).connect("cells", "it")
+    yield "A loop through a stage", "it", looped.connect("it", "cells", WEIGHT, 5.0)
+
+
+def outcome(network: nmem.Network, node: str, backend: str) -> str:
+    if backend not in TARGETS:
+        network.lower(backend).step({"key": "a"})
+        return "runs"
+    target = Inspector(backend)
+    nmem.backends.register("inspector", lambda plan: PyNNExecutor(plan, target))
+    try:
+        network.lower("inspector").step({"key": "a"})
+    except nmem.errors.BackendError:
+        return "refused"
+    return "target" if node in target.groups else "host"
+
+
+class BackendTable(SphinxDirective):
+    def run(self) -> list[nodes.Node]:
+        backends = ["reference", "numba", *TARGETS]
+        rows = [["", *(f"`{name}`" for name in backends)], ["-"] * (1 + len(backends))]
+        for title, node, network in cases():
+            rows.append([title, *(outcome(network, node, name) for name in backends)])
+        return self.parse_text_to_nodes("\n".join(f"| {' | '.join(row)} |" for row in rows))
+
+
+def setup(app: Any) -> None:
+    app.add_directive("backend-table", BackendTable)
