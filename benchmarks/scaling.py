@@ -49,9 +49,9 @@ def calls_and_threads() -> None:
 
 def start_up() -> None:
     def timed(program: str) -> float:
-        return fastest(lambda: subprocess.run([sys.executable, "-c", program], check=True), runs=7)
+        return fastest(lambda: subprocess.run([sys.executable, "-c", program], check=True), runs=1)
 
-    ours, theirs = timed(FIRST_RECALL), timed("import numba")
+    ours, theirs = map(min, zip(*((timed(FIRST_RECALL), timed("import numba")) for _ in range(9))))
     show(
         "import to first recall, over import numba",
         f"{ours / theirs:.2f} × ({ours:.2f} s)",

@@ -23,7 +23,7 @@ class _Notice(event.Listener):
     def on_start(self, happening: Any) -> None:
         if happening.data["dispatcher"] is self.dispatcher:
             later = "once" if self.cached else "each run, as no cache folder is writable"
-            message = f"nmem: compiling the simulator for this processor (half a minute, {later})"
+            message = f"nmem: compiling the simulator for this processor (about a minute, {later})"
             print(message, file=sys.stderr, flush=True)
 
     def on_end(self, happening: Any) -> None:

@@ -40,9 +40,13 @@ def run_all(function: Callable[..., T], jobs: Sequence[tuple]) -> list[T]:
     """``function(*job)`` for every job at once, the first on this thread."""
     others = [_pool().submit(function, *job) for job in jobs[1:]]
     try:
-        return [function(*jobs[0]), *(other.result() for other in others)]
+        results = [function(*jobs[0])]
+        for job, other in zip(jobs[1:], others):
+            # A core that the system has not woken yet is not worth waiting for.
+            results.append(function(*job) if other.cancel() else other.result())
+        return results
     except BaseException:
-        wait(others)  # they write to arrays that the caller may free
+        wait([other for other in others if not other.cancel()])  # they use the caller's arrays
         raise
 
 
