@@ -53,3 +53,9 @@ def test_a_missing_optional_package_names_its_extra(monkeypatch):
     monkeypatch.setitem(sys.modules, "soundfile", None)
     with pytest.raises(ImportError, match=r'pip install "\.\[audio\]"'):
         nmem.encoders.AudioEncoder(nmem.CyclicCode()).encode("word.wav")
+
+
+def test_the_readme_example_prints_what_it_says(tmp_path):
+    readme = (ROOT / "README.md").read_text(encoding="utf-8")
+    program = readme.partition("```python\n")[2].partition("```")[0]
+    assert python("-c", program, cwd=tmp_path).stdout == "cat\n"
