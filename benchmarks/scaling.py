@@ -1,12 +1,13 @@
 """Single calls, threads, start-up and memory, each as a ratio within this run."""
 
+import hashlib
 import math
 import os
 import subprocess
 import sys
 import tracemalloc
 from collections import defaultdict
-from concurrent.futures import ProcessPoolExecutor
+from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 from itertools import product
 from multiprocessing import get_context
 
@@ -23,6 +24,12 @@ nmem.AssociativeMemory(code, code).recall(code.random_patterns(1)[0])
 """
 
 
+def hash_in_threads() -> None:
+    """Work that shares nothing. On a busy host, even this gains little from a second thread."""
+    with ThreadPoolExecutor(numba.get_num_threads()) as pool:
+        list(pool.map(hashlib.md5, [bytes(2**23)] * 16))
+
+
 def calls_and_threads() -> None:
     """Rounds are interleaved, so that a busy spell of the machine slows every case alike."""
     (keys, values), memory = pairs(384), nmem.AssociativeMemory(CODE, CODE)
@@ -33,6 +40,7 @@ def calls_and_threads() -> None:
         "recall": (lambda: [*map(memory.recall, keys)], int),
         "recall_many": (lambda: memory.recall_many(keys), int),
         "store_many, paper": (lambda: paper.store_many(keys[:20], values[:20]), paper.clear),
+        "the machine's own limit: many hashes": (hash_in_threads, int),
     }
     counts, best = sorted({1, min(2, THREADS)}), defaultdict(lambda: math.inf)
     for _, threads, name in product(range(15), counts, cases):

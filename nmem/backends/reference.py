@@ -92,8 +92,8 @@ class ReferenceCells:
         synapse = projection.synapse
         weights: np.ndarray
         if isinstance(synapse, PooledInhibition):
-            untaught, taught = self.pooled[projection][:, constants.potentiated(self.node)]
-            weights = np.where(state.taught_until > step, taught, untaught)
+            taught = (state.taught_until > step).astype(int)
+            weights = self.pooled[projection][taught, constants.potentiated(self.node)]
             inhibitory = True
         elif isinstance(synapse, StaticSynapse):
             weights, inhibitory = synapse.weight, synapse.inhibitory
