@@ -29,11 +29,11 @@ def painted(spikes: nmem.Spikes) -> np.ndarray:
 
 hear = nmem.AssociativeMemory(code, code, seed=args.seed)
 hear.store_many(ear.encode_many(train), names.encode_many(int(file.name[0]) for file in train))
-see = nmem.AssociativeMemory(code, canvas, "robust", args.seed)
+see = nmem.AssociativeMemory(code, canvas, seed=args.seed)
 see.store_many(names.encode_many(range(10)), drawings)
 
-net = nmem.Network(args.seed).add(ear=ear, hear=hear, see=see)
-net.connect("ear", "hear").connect("hear", "see").probe("see")
+net = nmem.Network(args.seed).add(ear=ear, hear=hear, clean=nmem.CleanUpStage(names), see=see)
+net.connect("ear", "hear").connect("hear", "clean").connect("clean", "see").probe("see")
 with net.lower() as sim:
     results = sim.run_many([{"ear": file} for file in test], cycles=3, learn=False)
 

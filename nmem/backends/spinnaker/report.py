@@ -32,7 +32,7 @@ class MappingReport:
     def __str__(self) -> str:
         lines = [
             f"Mapped on a virtual board; nothing was executed. {self.cores} cores, "
-            f"{self.chips} chips, {self.sdram_bytes / 1e6:.1f} MB of SDRAM, "
+            f"{self.chips} chip(s), {self.sdram_bytes / 1e6:.1f} MB of SDRAM, "
             f"time scale {self.time_scale}."
         ]
         for each in self.populations:
