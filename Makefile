@@ -16,7 +16,7 @@ demo: $(call with,demo)
 	$(BIN)/python examples/digits.py
 
 test: $(call with,test $(EXTRAS))
-	$(BIN)/python -m pytest
+	$(BIN)/python -m pytest -n 2 --dist worksteal
 
 lint: $(call with,dev)
 	$(BIN)/ruff check .
