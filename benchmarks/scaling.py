@@ -1,13 +1,13 @@
 """Single calls, threads, start-up and memory, each as a ratio within this run."""
 
-import hashlib
 import math
 import os
 import subprocess
 import sys
+import time
 import tracemalloc
 from collections import defaultdict
-from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
+from concurrent.futures import ProcessPoolExecutor
 from itertools import product
 from multiprocessing import get_context
 
@@ -24,10 +24,9 @@ nmem.AssociativeMemory(code, code).recall(code.random_patterns(1)[0])
 """
 
 
-def hash_in_threads() -> None:
-    """Work that shares nothing. On a busy host, even this gains little from a second thread."""
-    with ThreadPoolExecutor(numba.get_num_threads()) as pool:
-        list(pool.map(hashlib.md5, [bytes(2**23)] * 16))
+def stolen_seconds() -> float:
+    """Time for which the host of a virtual machine has withheld its cores."""
+    return getattr(psutil.cpu_times(), "steal", 0.0)
 
 
 def calls_and_threads() -> None:
@@ -40,13 +39,15 @@ def calls_and_threads() -> None:
         "recall": (lambda: [*map(memory.recall, keys)], int),
         "recall_many": (lambda: memory.recall_many(keys), int),
         "store_many, paper": (lambda: paper.store_many(keys[:20], values[:20]), paper.clear),
-        "the machine's own limit: many hashes": (hash_in_threads, int),
     }
     counts, best = sorted({1, min(2, THREADS)}), defaultdict(lambda: math.inf)
+    began, stolen = time.perf_counter(), stolen_seconds()
     for _, threads, name in product(range(15), counts, cases):
         numba.set_num_threads(threads)
         work, before = cases[name]
         best[name, threads] = min(best[name, threads], fastest(work, 1, before))
+    withheld = (stolen_seconds() - stolen) / (time.perf_counter() - began)
+    show("cores withheld by the host meanwhile", f"{withheld:.2f}", "0, for these to be fair")
     for threads, name in product(counts, ("store", "recall")):
         single, batch = best[name, threads], best[f"{name}_many", threads]
         figure = f"{single / batch:.2f} × ({1000 * single / len(keys):.2f} ms a call)"
