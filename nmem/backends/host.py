@@ -1,6 +1,6 @@
 """The schedule that `reference` and `numba` share. They differ only in how cells advance."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence, Set
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -8,7 +8,7 @@ import numpy as np
 from nmem.backends.constants import LONGEST_SPAN
 from nmem.backends.plan import Node, Plan
 from nmem.backends.protocol import Mode, Recording, Request, Trial
-from nmem.backends.routing import Queues, Router
+from nmem.backends.routing import Queues, Router, Train, direct_ports, fed
 from nmem.backends.state import CellState, RunState, Traces
 from nmem.components.neurons import LIFPopulation
 from nmem.core.events import Events
@@ -23,8 +23,8 @@ class Window(NamedTuple):
     """A population's input over `span`. With no `state`, it starts at rest and is thrown away."""
 
     span: range
-    teacher: Events
-    inputs: list[Events]  # one for each projection
+    teacher: Train
+    inputs: Sequence[Train]  # one for each projection
     state: CellState | None
 
 
@@ -54,7 +54,7 @@ class HostExecutor:
 
     def __init__(self, plan: Plan, cells: Callable[[Node], Cells]) -> None:
         self._plan = plan
-        self._router = Router(plan)
+        self._router, self._direct = Router(plan), direct_ports(plan)
         self._piece = min(
             _PIECE_CYCLES * plan.period, plan.loop_delay or LONGEST_SPAN, LONGEST_SPAN
         )
@@ -78,7 +78,8 @@ class HostExecutor:
         for start in range(trial.start, stop, self._piece):
             span = range(start, min(start + self._piece, stop))
             with uninterrupted():
-                self._advance([_Run(trial, span, state.queues, state.cells, recording)], request)
+                run = _Run(trial, span, state.queues, state.cells, recording)
+                self._advance([run], request, direct=set())
                 state.step = span.stop
         return recording
 
@@ -89,32 +90,45 @@ class HostExecutor:
             _Run(trial, range(trial.start, trial.start + trial.steps), {}, None, Recording())
             for trial in trials
         ]
-        self._advance(runs, request)
+        self._advance(runs, request, self._direct)
         return [run.recording for run in runs]
 
     def close(self) -> None:
         self._cells.clear()
 
-    def _advance(self, runs: list[_Run], request: Request) -> None:
+    def _advance(self, runs: list[_Run], request: Request, direct: Set[str]) -> None:
+        """The feeds of `direct` ports skip the queues, so their patterns stay one cycle long."""
         for name, node in self._plan.nodes.items():
             if name in self._cells:
-                self._advance_population(node, runs, request)
-                continue
-            for run in runs:
-                self._router.run_host_node(node, run.queues, run.trial, run.span)
-                if (name, "spikes") in self._plan.probes:
-                    seen = self._router.take(run.queues, name, "probe", run.span.stop)
-                    if request.record:
-                        run.recording.spikes.setdefault(name, []).append(seen)
+                self._advance_population(node, self._windows(node, runs, direct), runs, request)
+            elif name not in direct:
+                self._advance_host_node(node, runs, request)
 
-    def _advance_population(self, node: Node, runs: list[_Run], request: Request) -> None:
-        name, router, probes = node.name, self._router, self._plan.probes
-        inlets = range(1 + len(node.projections))
-        windows = []
+    def _advance_host_node(self, node: Node, runs: list[_Run], request: Request) -> None:
         for run in runs:
-            teacher, *inputs = (router.take(run.queues, name, i, run.span.stop) for i in inlets)
-            state = None if run.cells is None else run.cells[name]
-            windows.append(Window(run.span, teacher, inputs, state))
+            self._router.run_host_node(node, run.queues, run.trial, run.span)
+            if (node.name, "spikes") in self._plan.probes:
+                seen = self._router.take(run.queues, node.name, "probe", run.span.stop)
+                if request.record:
+                    run.recording.spikes.setdefault(node.name, []).append(seen)
+
+    def _windows(self, node: Node, runs: list[_Run], direct: Set[str]) -> list[Window]:
+        name, take = node.name, self._router.take
+        inlets: list[list[Train]] = []
+        for index, links in enumerate(node.inlets):
+            if links and links[0].source in direct:
+                inlets.append([fed(run.trial, links[0].source) for run in runs])
+            else:
+                inlets.append([take(run.queues, name, index, run.span.stop) for run in runs])
+        return [
+            Window(run.span, trains[0], trains[1:], None if run.cells is None else run.cells[name])
+            for run, trains in zip(runs, zip(*inlets))
+        ]
+
+    def _advance_population(
+        self, node: Node, windows: list[Window], runs: list[_Run], request: Request
+    ) -> None:
+        name, router, probes = node.name, self._router, self._plan.probes
         probed = request.record and (name, "spikes") in probes
         watch = probes.get((name, "voltage")) if request.record else None
         observed = probed or watch is not None or router.feeds_another(name)

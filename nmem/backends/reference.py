@@ -10,6 +10,7 @@ from nmem.backends.host import HostExecutor, Output, Window
 from nmem.backends.plan import Node, Plan, Projection
 from nmem.backends.protocol import Executor, Mode
 from nmem.backends.reference_stdp import PlasticSynapses
+from nmem.backends.routing import played
 from nmem.backends.state import NEURON, SIGNAL, CellState
 from nmem.components.matrix import STATE_MASK
 from nmem.components.synapses import PooledInhibition, StaticSynapse
@@ -56,8 +57,8 @@ class ReferenceCells:
             for index, projection in enumerate(self.node.projections)
             if projection.matrix and mode != Mode.FIXED
         }
-        inputs = [_by_step(events) for events in window.inputs]
-        teacher = _by_step(window.teacher)
+        inputs = [_by_step(played(train, window.span)) for train in window.inputs]
+        teacher = _by_step(played(window.teacher, window.span))
         longest_delay = max((synapses.rule.delay for synapses in plastic.values()), default=0)
         in_flight, sent = state.traces.in_flight, [np.zeros(0, SIGNAL)]
         voltage = np.empty((len(window.span), len(watch)), np.float32)

@@ -5,11 +5,45 @@ import numpy as np
 from nmem.backends.plan import Node, Plan
 from nmem.backends.protocol import Trial
 from nmem.components.inputs import Port
+from nmem.components.neurons import LIFPopulation
 from nmem.components.stages import Stage
 from nmem.core.codes import Pattern, repeated
 from nmem.core.events import NO_EVENTS, Events, in_order, merge
 
 Queues = dict[str, Events]
+Train = Events | Pattern  # a pattern plays in every cycle that begins within the span at hand
+
+
+def _beginning(span: range, period: int) -> range:
+    """The cycles that begin within `span`."""
+    return range(-(-span.start // period), -(-span.stop // period))
+
+
+def played(train: Train, span: range) -> Events:
+    if isinstance(train, Pattern):
+        return repeated(train, _beginning(span, train.code.steps)).split(span.stop)[0]
+    return train
+
+
+def fed(trial: Trial, port: str) -> Train:
+    """All that a port is given in a trial."""
+    feed = trial.feeds.get(port, NO_EVENTS)
+    if isinstance(feed, Pattern) or not feed.size:
+        return feed
+    return feed.split(trial.steps)[0].shifted(trial.start)
+
+
+def direct_ports(plan: Plan) -> set[str]:
+    """Ports whose feed only populations see, with no delay and mixed with nothing."""
+    ports = {
+        n for n, node in plan.nodes.items() if isinstance(node.component, Port) and not node.links
+    }
+    for node in plan.nodes.values():
+        for links in node.inlets:
+            if len(links) > 1 or not isinstance(node.component, LIFPopulation):
+                ports -= {link.source for link in links}
+            ports -= {link.source for link in links if link.delay}
+    return ports - {name for name, _ in plan.probes}
 
 
 class Router:
@@ -46,8 +80,7 @@ class Router:
 
     def run_host_node(self, node: Node, queues: Queues, trial: Trial, span: range) -> None:
         """Emit all that an input or a stage can know by the end of `span`."""
-        period = self._period
-        beginning = range(-(-span.start // period), -(-span.stop // period))
+        beginning = _beginning(span, self._period)
         if isinstance(node.component, Stage):
             output = self._stage_output(node, queues, span, beginning)
         else:

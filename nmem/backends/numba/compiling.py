@@ -2,6 +2,7 @@
 
 import hashlib
 import sys
+from collections.abc import Callable
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -9,7 +10,7 @@ from typing import Any
 from numba import njit
 from numba.core import event
 
-from nmem.backends.numba import kernel
+from nmem.backends.numba import board, sharing
 
 _PACKAGE = Path(__file__).parents[2]
 _SHARED = ["backends/constants.py", "backends/protocol.py", "backends/state.py"]
@@ -31,20 +32,44 @@ class _Notice(event.Listener):
 
 
 @cache
-def compiled_kernel() -> Any:
-    """`kernel.advance`, which runs without the interpreter lock."""
+def _version() -> int:
+    """numba checks one source file for changes, and the values that a function closes over."""
     sources = [*sorted(Path(__file__).parent.glob("*.py")), *(_PACKAGE / name for name in _SHARED)]
     digest = hashlib.sha256(b"".join(source.read_bytes() for source in sources)).digest()
-    version = int.from_bytes(digest[:7])
+    return int.from_bytes(digest[:7])
 
-    # numba checks one source file for changes, and the values that a function closes over.
-    def advance(cell: Any, projections: Any, batch: Any, saved: Any, first: int, stop: int) -> Any:
-        assert version
-        return kernel.advance(cell, projections, batch, saved, first, stop)
 
+def _compiled(function: Callable) -> tuple[Any, bool]:
+    """`function`, to run without the interpreter lock, and whether it is kept on disk."""
     try:
-        dispatcher, cached = njit(nogil=True, cache=True)(advance), True
+        return njit(nogil=True, cache=True)(function), True
     except RuntimeError:
-        dispatcher, cached = njit(nogil=True)(advance), False
+        return njit(nogil=True)(function), False
+
+
+@cache
+def compiled_kernel() -> Any:
+    """`sharing.advance`."""
+    version = _version()
+
+    def advance(job: Any, posts: Any) -> Any:
+        assert version
+        return sharing.advance(job, posts)
+
+    dispatcher, cached = _compiled(advance)
     event.register("numba:compile", _Notice(dispatcher, cached))
+    return dispatcher
+
+
+@cache
+def compiled_helper() -> Any:
+    """`board.serve`, compiled here and now."""
+    version = _version()
+
+    def serve(posts: Any, rank: int) -> None:
+        assert version
+        board.serve(posts, rank)
+
+    dispatcher, _ = _compiled(serve)
+    dispatcher(board.new_board(), 1)
     return dispatcher

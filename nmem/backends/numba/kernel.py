@@ -1,73 +1,33 @@
-"""The compiled entry point: a range of neurons through a batch of windows, tile by tile."""
+"""One share of a batch: a range of neurons through a range of windows, tile by tile."""
 
 import numpy as np
-from numba import njit
 
-from nmem.backends.constants import Membrane
 from nmem.backends.numba import tile as tiles
 from nmem.backends.numba import weights
-from nmem.backends.numba.layout import BLOCK, MARKS, POOLED, Batch, Inputs, Saved, Tile
+from nmem.backends.numba.layout import BLOCK, MARKS, Batch, Inputs, Job, Tile
 from nmem.backends.numba.plasticity import Scene
-from nmem.backends.numba.simd import LANES
+from nmem.backends.numba.reading import read_window
+from nmem.backends.numba.simd import LANES, allocating
 from nmem.backends.state import ACCUMULATORS, NEURON, SIGNAL
 
 # Wide enough to hide the cost of each event, and narrow enough for the first-level cache.
-_TILE_LANES = 576
+TILE_LANES = 576
 _ROW_FLOATS = 2**19  # tiles narrow when many channels spike, which bounds the working space
 
-_helper = njit(no_cpython_wrapper=True)
 
-
-@_helper
+@allocating
 def _aligned_floats(count: int) -> np.ndarray:
     spare = np.empty(count + 16, np.float32)
     skip = (-np.int64(spare.ctypes.data) & 63) >> 2
     return spare[skip : skip + count]
 
 
-@_helper
-def _read_window(batch: Batch, projections: np.ndarray, window: int, slot_of: np.ndarray) -> Inputs:
-    count, start = len(projections), batch.starts[window]
-    first, stop = batch.segments[window * (count + 1)], batch.segments[(window + 1) * (count + 1)]
-    segments = np.empty(count + 2, np.int64)
-    for index in range(count + 2):
-        segments[index] = batch.segments[window * (count + 1) + index] - first
-    steps, slots = np.empty(stop - first, np.int64), np.empty(stop - first, np.int64)
-    for event in range(stop - first):
-        steps[event], slots[event] = (
-            batch.steps[first + event] - start,
-            batch.channels[first + event],
-        )
-    owner = np.empty(stop - first + 2 * count, np.int64)
-    channel_of = np.empty(stop - first + 2 * count, np.int64)
-    used = delivered = 2 * count
-    for past in (False, True):
-        delivered = used
-        for index in range(count):
-            for event in range(segments[index], segments[index + 1]):
-                if (steps[event] < 0) != past:
-                    continue
-                if projections[index]["kind"] == POOLED:
-                    slots[event] = 2 * index
-                    continue
-                channel = slots[event]
-                if slot_of[index, channel] < 0:
-                    slot_of[index, channel], owner[used], channel_of[used] = used, index, channel
-                    used += 1
-                slots[event] = slot_of[index, channel]
-    length = batch.lengths[window]
-    return Inputs(
-        start, length, segments, steps, slots, slot_of, owner[:used], channel_of[:used], delivered
-    )
-
-
-@_helper
+@allocating
 def _choose_neurons(batch: Batch, inputs: Inputs, first: int, stop: int) -> np.ndarray:
     wanted = np.empty(stop - first, np.bool_)
     wanted[:] = not batch.only_taught
     for neuron in inputs.slots[inputs.segments[-2] :]:
-        if first <= neuron < stop:
-            wanted[neuron - first] = True
+        wanted[neuron - first] = True
     neurons, count = np.empty(stop - first + 1, np.int64), 0
     for offset in range(stop - first):
         neurons[count] = first + offset
@@ -75,7 +35,7 @@ def _choose_neurons(batch: Batch, inputs: Inputs, first: int, stop: int) -> np.n
     return neurons[:count]
 
 
-@_helper
+@allocating
 def _new_tile(
     neurons: np.ndarray, lane_of: np.ndarray, inputs: Inputs, learning: bool, signals: int
 ) -> Tile:
@@ -104,7 +64,7 @@ def _new_tile(
     )
 
 
-@_helper
+@allocating
 def _with_room(array: np.ndarray, used: int, more: int) -> np.ndarray:
     if used + more <= len(array):
         return array
@@ -114,28 +74,29 @@ def _with_room(array: np.ndarray, used: int, more: int) -> np.ndarray:
     return larger
 
 
-@_helper
+@allocating
 def advance(
-    cell: Membrane, projections: np.ndarray, batch: Batch, saved: Saved, first: int, stop: int
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Returns the signals sent, how many of them each window sent, and the evidence left, flat."""
-    channels = 0
+    job: Job, first_window: int, stop_window: int, first: int, stop: int, counts: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Returns the signals sent and the evidence left, flat. Fills in each window's `counts`."""
+    cell, projections, batch, saved, channels = job.cell, job.projections, job.batch, job.saved, 0
     for projection in projections:
         channels = max(channels, projection["channels"])
     slot_of = np.empty((len(projections), channels), np.int32)
     lane_of = np.empty(batch.size, np.int32)
     slot_of[:], lane_of[:] = -1, -1
-    signals, counts = np.empty(0, SIGNAL), np.empty(len(batch.starts), np.int64)
-    evidence, columns = np.empty(0, np.int64), ACCUMULATORS + 3
+    signals, evidence, columns = np.empty(0, SIGNAL), np.empty(0, np.int64), ACCUMULATORS + 3
     kept = written = read = voltage_row = np.int64(0)
     while read < len(saved.evidence) and saved.evidence[read, NEURON] < first:
         read += 1
+    for window in range(first_window):
+        voltage_row += batch.lengths[window]
 
-    for window in range(len(batch.starts)):
-        inputs = _read_window(batch, projections, window, slot_of)
+    for window in range(first_window, stop_window):
+        inputs = read_window(batch, projections, window, slot_of, first, stop)
         chosen, kept_before = _choose_neurons(batch, inputs, first, stop), kept
         slots = len(inputs.channel)
-        widest = max(LANES, min(_TILE_LANES, _ROW_FLOATS // (slots + 1)))
+        widest = max(LANES, min(TILE_LANES, _ROW_FLOATS // (slots + 1)))
         count = max(1, -(-len(chosen) // widest))
         lanes = max(1, -(-len(chosen) // (count * LANES))) * LANES
         most = lanes * (inputs.length // cell.refractory + 1) + len(inputs.steps)
@@ -147,12 +108,12 @@ def advance(
             scene = Scene(tile, inputs, projections, batch.size, batch.mode)
             weights.gather(tile, projections, inputs, batch.size)
             tiles.rest(scene, cell)
-            earlier = np.int64(0)
             if batch.resume:
                 unread = read
                 while read < len(saved.evidence) and saved.evidence[read, NEURON] <= neurons[-1]:
                     read += 1
-                earlier = tiles.resume(scene, saved, saved.evidence[unread:read])
+                tiles.resume(scene, saved, saved.evidence[unread:read])
+            earlier = tile.marks[0]["sent"]
             sent = tiles.simulate(scene, cell, batch.watch, batch.voltage[voltage_row:])
             if batch.resume:
                 rows = np.count_nonzero(tile.touched) * slots
@@ -172,4 +133,4 @@ def advance(
             slot_of[inputs.projection[slot], inputs.channel[slot]] = -1
         counts[window] = kept - kept_before
         voltage_row += inputs.length
-    return signals[:kept], counts, evidence[:written]
+    return signals[:kept], evidence[:written]

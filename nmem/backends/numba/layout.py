@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from nmem.backends.constants import Membrane
 from nmem.backends.numba.simd import LANE_BITS, LANES, inner
 
 PLASTIC, DENSE, UNIFORM, ONE_TO_ONE, POOLED = range(5)
@@ -66,8 +67,10 @@ class Batch(NamedTuple):
     starts: np.ndarray
     lengths: np.ndarray
     segments: np.ndarray
+    repeats: np.ndarray  # for each segment: whether it is one cycle of a pattern, in phases
     steps: np.ndarray
     channels: np.ndarray
+    period: int
     size: int
     mode: int
     only_taught: bool  # no other neuron can learn, and nothing observes them
@@ -88,6 +91,17 @@ class Saved(NamedTuple):
     last_cause: np.ndarray
     evidence: np.ndarray
     in_flight: np.ndarray
+
+
+class Job(NamedTuple):
+    """A call of the kernel. Each share is one of `groups` of windows and `parts` of neurons."""
+
+    cell: Membrane
+    projections: np.ndarray
+    batch: Batch
+    saved: Saved
+    groups: int
+    parts: int
 
 
 class Inputs(NamedTuple):

@@ -1,5 +1,6 @@
 """Handing a population's windows to the kernel, and reading back what it did."""
 
+from functools import partial
 from itertools import accumulate, pairwise
 
 import numpy as np
@@ -8,42 +9,28 @@ from nmem.backends import constants
 from nmem.backends.host import HostExecutor, Output, Window
 from nmem.backends.numba import layout, threads
 from nmem.backends.numba.compiling import compiled_kernel
+from nmem.backends.numba.kernel import TILE_LANES
 from nmem.backends.numba.simd import LANES
 from nmem.backends.plan import Node, Plan, Projection
-from nmem.backends.protocol import Executor, Mode, Recording, Request, Trial
+from nmem.backends.protocol import Executor, Mode
+from nmem.backends.routing import played
 from nmem.backends.state import ACCUMULATORS, CHANNEL, PROJECTION, SIGNAL, CellState, Traces
-from nmem.components.stages import JitterStage, PoissonNoiseSource, Stage
 from nmem.components.synapses import CyclicSTDPSynapse, PooledInhibition, StaticSynapse
+from nmem.core.codes import Pattern
 from nmem.core.events import NO_EVENTS, Events, in_order
 
-# With fewer neuron-steps than this for each, waking another thread costs more than it saves.
-_WORK_PER_THREAD = 250_000
-_SHARES_PER_THREAD = 4
-_PURE_STAGES = JitterStage, PoissonNoiseSource
+# In neuron-steps: the least that is worth a thread, and the least that is worth waking one for.
+_WORK_PER_THREAD, _LONG_JOB = 250_000, 50_000_000
+
+# Small shares even out the threads' finishing times. Each costs a little to set up.
+_GROUPS_PER_THREAD, _PARTS_PER_THREAD = 32, 4
 
 _NO_VOLTAGE = np.zeros((0, 0), np.float32)
 _SILENT = Output(NO_EVENTS, np.zeros(0, np.float32), _NO_VOLTAGE)
 
 
 def lower(plan: Plan) -> Executor:
-    return NumbaExecutor(plan, NumbaCells)
-
-
-class NumbaExecutor(HostExecutor):
-    def run_many(self, trials: list[Trial], request: Request) -> list[Recording]:
-        """Trials that learn nothing are independent, so each thread can take whole ones.
-
-        One thread's Python then overlaps another's kernel. A user's stage stays on one thread.
-        """
-        run, shares = super().run_many, _SHARES_PER_THREAD * threads.thread_count()
-        parts = [node.component for node in self._plan.nodes.values()]
-        custom = any(isinstance(part, Stage) and type(part) not in _PURE_STAGES for part in parts)
-        alone = shares == _SHARES_PER_THREAD or len(trials) < 4 * shares
-        if alone or custom or any(request.modes.values()):
-            return run(trials, request)
-        edges = pairwise(len(trials) * index // shares for index in range(shares + 1))
-        done = threads.share_out(lambda span: run(trials[slice(*span)], request), list(edges))
-        return [recording for share in done for recording in share]
+    return HostExecutor(plan, NumbaCells)
 
 
 def _saved(state: CellState) -> layout.Saved:
@@ -102,33 +89,37 @@ class NumbaCells:
         learning = mode != Mode.FIXED
         if not (observed or learning or state):
             return [_SILENT] * len(windows)
-        played = [self._with_history(windows[0], state.traces)] if state and learning else windows
-        batch = self._batch(played, mode, observed, watch)
+        led = [self._with_history(windows[0], state.traces)] if state and learning else windows
+        batch = self._batch(led, mode, observed, watch)
         saved = _saved(state) if state else self._unused
-        jobs = [
-            (self._membrane, self._records, batch, saved, first, stop)
-            for first, stop in self._shares(sum(len(window.span) for window in windows))
-        ]
-        signals, counts, evidence = zip(*threads.run_all(compiled_kernel(), jobs))
+        work = batch.size * len(batch.voltage)
+        count = max(1, min(threads.thread_count(), work // _WORK_PER_THREAD))
+        job = layout.Job(self._membrane, self._records, batch, saved, *_shares(batch, count))
+        kernel = partial(compiled_kernel(), job)
+        sent, ends, evidence = threads.team().run(kernel, count, long=work >= _LONG_JOB)
         if not batch.keep_signals:
             return [_SILENT] * len(windows)
-        sent = _in_order(signals, counts, batch)
         if state and learning:
-            self._update_traces(state.traces, windows[0], sent, np.concatenate(evidence))
-        return _outputs(sent, np.sum(counts, axis=0), batch)
+            self._update_traces(state.traces, windows[0], sent, evidence)
+        return _outputs(sent, ends, batch)
 
     def _batch(
         self, windows: list[Window], mode: Mode, observed: bool, watch: np.ndarray
     ) -> layout.Batch:
         trains = [train for window in windows for train in (*window.inputs, window.teacher)]
+        steps, channels = zip(
+            *[each._events if isinstance(each, Pattern) else each for each in trains]
+        )
         lengths = [len(window.span) for window in windows]
         resume = windows[0].state is not None
         return layout.Batch(
             starts=np.array([window.span.start for window in windows]),
             lengths=np.array(lengths),
-            segments=np.array([0, *accumulate(len(train.steps) for train in trains)]),
-            steps=np.concatenate([train.steps for train in trains]),
-            channels=np.concatenate([train.channels for train in trains]),
+            segments=np.array([0, *accumulate(map(len, steps))]),
+            repeats=np.array([isinstance(train, Pattern) for train in trains]),
+            steps=np.concatenate(steps),
+            channels=np.concatenate(channels),
+            period=self._node.place.period,
             size=self._node.size,
             mode=int(mode),
             only_taught=(self._gated or mode == Mode.FORGET) and not (observed or resume),
@@ -138,12 +129,6 @@ class NumbaCells:
             voltage=np.empty((sum(lengths), len(watch)), np.float32),
         )
 
-    def _shares(self, steps: int) -> list[tuple[int, int]]:
-        size = self._node.size
-        blocks = -(-size // LANES)
-        count = max(1, min(threads.thread_count(), blocks, size * steps // _WORK_PER_THREAD))
-        return list(pairwise(min(size, blocks * i // count * LANES) for i in range(count + 1)))
-
     def _with_history(self, window: Window, traces: Traces) -> Window:
         """Lead with the last spike of each channel that has a window open or evidence held."""
         inputs = list(window.inputs)
@@ -152,14 +137,16 @@ class NumbaCells:
             relevant = last_pre >= window.span.start - self._records["window"][index]
             relevant[rows[:, CHANNEL][rows[:, PROJECTION] == index]] = True
             past = in_order(last_pre[relevant], np.flatnonzero(relevant))
-            inputs[index] = Events(*map(np.concatenate, zip(past, inputs[index])))
+            inputs[index] = Events(
+                *map(np.concatenate, zip(past, played(inputs[index], window.span)))
+            )
         return window._replace(inputs=inputs)
 
     def _update_traces(
         self, traces: Traces, window: Window, sent: np.ndarray, evidence: np.ndarray
     ) -> None:
         for index in self._plastic:
-            steps, channels = window.inputs[index]
+            steps, channels = played(window.inputs[index], window.span)
             np.maximum.at(traces.last_pre[index], channels, steps)
         traces.evidence = evidence.reshape(-1, ACCUMULATORS + 3)
         since = window.span.stop - self._records["delay"].max()
@@ -167,20 +154,23 @@ class NumbaCells:
         traces.in_flight = np.concatenate(waiting, dtype=SIGNAL)
 
 
-def _in_order(signals: tuple, counts: tuple, batch: layout.Batch) -> np.ndarray:
-    """All threads' signals, by window, step and neuron."""
-    # Joining and indexing records is far slower than doing so as plain bytes.
-    raw = np.concatenate([each.view(f"V{SIGNAL.itemsize}") for each in signals])
-    joined = raw.view(SIGNAL)
-    origins = batch.lengths.cumsum() - batch.lengths - batch.starts
-    steps = joined["step"] + np.concatenate([origins.repeat(each) for each in counts])
-    return raw.take(np.argsort(steps * batch.size + joined["neuron"])).view(SIGNAL)
+def _shares(batch: layout.Batch, count: int) -> tuple[int, int]:
+    """Groups of windows and parts of the population, for `count` threads."""
+    if count == 1:
+        return 1, 1
+    # Windows depend on each other only through what is learnt.
+    groups = 1 if batch.mode else min(len(batch.starts), _GROUPS_PER_THREAD * count)
+    if groups >= _PARTS_PER_THREAD * count:
+        return groups, 1
+    # Every tile walks all of the input, so parts are no narrower than tiles need be.
+    tiles = 1 if batch.only_taught else -(-batch.size // (count * TILE_LANES))
+    return groups, min(count * min(tiles, _PARTS_PER_THREAD), -(-batch.size // LANES))
 
 
-def _outputs(sent: np.ndarray, counts: np.ndarray, batch: layout.Batch) -> list[Output]:
+def _outputs(sent: np.ndarray, ends: np.ndarray, batch: layout.Batch) -> list[Output]:
     fired = sent["fired"].nonzero()[0]
     steps, neurons, gaps = sent["step"][fired], sent["neuron"][fired], sent["gap"][fired]
-    cuts = pairwise([0, *fired.searchsorted(counts.cumsum()).tolist()])
+    cuts = pairwise([0, *fired.searchsorted(ends).tolist()])
     rows = pairwise([0, *accumulate(batch.lengths.tolist())])
     return [
         Output(Events(steps[a:b], neurons[a:b]), gaps[a:b], batch.voltage[top:bottom])

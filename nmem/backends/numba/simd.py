@@ -18,6 +18,7 @@ LANES = 1 << LANE_BITS
 
 # For code that allocates nothing: without reference counting, passing arrays around is free.
 inner = njit(_nrt=False, forceinline=True, error_model="numpy", no_cpython_wrapper=True)
+allocating = njit(error_model="numpy", no_cpython_wrapper=True)
 
 _FLOATS = ir.VectorType(ir.FloatType(), LANES)
 _FLAGS = ir.VectorType(ir.IntType(1), LANES)

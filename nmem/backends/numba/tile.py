@@ -44,8 +44,8 @@ def rest(scene: Scene, cell: Membrane) -> None:
 
 
 @inner
-def resume(scene: Scene, saved: Saved, evidence: np.ndarray) -> int:
-    """Load the tile's share of a saved state. Returns the number of signals in flight."""
+def resume(scene: Scene, saved: Saved, evidence: np.ndarray) -> None:
+    """Load the tile's share of a saved state."""
     tile, start, marks = scene.tile, scene.inputs.start, scene.tile.marks[0]
     for lane, neuron in enumerate(tile.neurons):
         here = at(lane)
@@ -76,7 +76,6 @@ def resume(scene: Scene, saved: Saved, evidence: np.ndarray) -> int:
             tile.signals[sent]["neuron"] = tile.lane_of[signal["neuron"]]
             sent += 1
     marks["sent"] = sent
-    return sent
 
 
 @inner
