@@ -74,7 +74,7 @@ def _call(typer: Any, function: Any, job: Any, share: Any) -> Any:
 def task_of(function: Any) -> Callable[[Any], tuple[int, int]]:
     """For compiled code: turns a job into the addresses that stand for ``function(job, share)``.
 
-    The job stays on the caller's stack, so the task is good only until the caller returns.
+    The job is borrowed on the stack, so the caller must hold its parts until the task is done.
     """
 
     @intrinsic
@@ -125,7 +125,6 @@ def share_out(board: np.ndarray, task: tuple[int, int], shares: int) -> bool:
     return not board[_FAILURES]
 
 
-@inner
 def serve(board: np.ndarray, rank: int) -> None:
     """Take shares until none has been posted for a while."""
     idle = 0

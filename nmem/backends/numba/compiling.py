@@ -3,7 +3,7 @@
 import hashlib
 import sys
 from collections.abc import Callable
-from functools import cache
+from functools import cache, partial
 from pathlib import Path
 from typing import Any
 
@@ -32,31 +32,27 @@ class _Notice(event.Listener):
 
 
 @cache
-def _version() -> int:
-    """numba checks one source file for changes, and the values that a function closes over."""
+def _version() -> str:
     sources = [*sorted(Path(__file__).parent.glob("*.py")), *(_PACKAGE / name for name in _SHARED)]
-    digest = hashlib.sha256(b"".join(source.read_bytes() for source in sources)).digest()
-    return int.from_bytes(digest[:7])
+    return hashlib.sha256(b"".join(source.read_bytes() for source in sources)).hexdigest()[:16]
 
 
 def _compiled(function: Callable) -> tuple[Any, bool]:
     """`function`, to run without the interpreter lock, and whether it is kept on disk."""
+    # numba watches only one source file, and fails on an index that names a class that has gone.
+    # It names its files after the function, so this gives each version files of its own.
+    function.__qualname__ = f"{function.__name__}_{_version()}"
+    jit = partial(njit, function, nogil=True, error_model="numpy")
     try:
-        return njit(nogil=True, cache=True)(function), True
+        return jit(cache=True), True
     except RuntimeError:
-        return njit(nogil=True)(function), False
+        return jit(), False
 
 
 @cache
 def compiled_kernel() -> Any:
     """`sharing.advance`."""
-    version = _version()
-
-    def advance(job: Any, posts: Any) -> Any:
-        assert version
-        return sharing.advance(job, posts)
-
-    dispatcher, cached = _compiled(advance)
+    dispatcher, cached = _compiled(sharing.advance)
     event.register("numba:compile", _Notice(dispatcher, cached))
     return dispatcher
 
@@ -64,12 +60,6 @@ def compiled_kernel() -> Any:
 @cache
 def compiled_helper() -> Any:
     """`board.serve`, compiled here and now."""
-    version = _version()
-
-    def serve(posts: Any, rank: int) -> None:
-        assert version
-        board.serve(posts, rank)
-
-    dispatcher, _ = _compiled(serve)
+    dispatcher, _ = _compiled(board.serve)
     dispatcher(board.new_board(), 1)
     return dispatcher

@@ -76,7 +76,7 @@ def _with_room(array: np.ndarray, used: int, more: int) -> np.ndarray:
 
 @allocating
 def advance(
-    job: Job, first_window: int, stop_window: int, first: int, stop: int, counts: np.ndarray
+    job: Job, windows: range, first: int, stop: int, counts: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """Returns the signals sent and the evidence left, flat. Fills in each window's `counts`."""
     cell, projections, batch, saved, channels = job.cell, job.projections, job.batch, job.saved, 0
@@ -89,10 +89,10 @@ def advance(
     kept = written = read = voltage_row = np.int64(0)
     while read < len(saved.evidence) and saved.evidence[read, NEURON] < first:
         read += 1
-    for window in range(first_window):
+    for window in range(windows.start):
         voltage_row += batch.lengths[window]
 
-    for window in range(first_window, stop_window):
+    for window in windows:
         inputs = read_window(batch, projections, window, slot_of, first, stop)
         chosen, kept_before = _choose_neurons(batch, inputs, first, stop), kept
         slots = len(inputs.channel)

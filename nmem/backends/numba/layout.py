@@ -94,14 +94,12 @@ class Saved(NamedTuple):
 
 
 class Job(NamedTuple):
-    """A call of the kernel. Each share is one of `groups` of windows and `parts` of neurons."""
+    """One call of the kernel."""
 
     cell: Membrane
     projections: np.ndarray
     batch: Batch
     saved: Saved
-    groups: int
-    parts: int
 
 
 class Inputs(NamedTuple):

@@ -154,12 +154,13 @@ def _count_uses(scene: Scene, index: int, lane: int, step: int) -> None:
     now, unit, full = inputs.start + step, rule["unit"], rule["pot_level"]
     since, first = step - rule["window"], inputs.segments[index]
     touch(tile, lane)
-    event = tile.cursors[index, 0]
-    while event > first and inputs.steps[event - 1] >= since:
+    event, unseen = tile.cursors[index, 0], len(inputs.channel) - 2 * len(scene.projections)
+    while unseen and event > first and inputs.steps[event - 1] >= since:
         event -= 1
         slot = inputs.slots[event]
         if tile.latest[slot] != event:
             continue
+        unseen -= 1
         before = max(tile.evidence[lane, slot, USE] - now, 0)
         tile.evidence[lane, slot, USE] = now + unit + (full if before + unit >= full else before)
         if before < full <= before + unit:

@@ -9,10 +9,15 @@ from nmem.backends.numba.simd import allocating, inner
 @inner
 def _repeat(steps: np.ndarray, slots: np.ndarray, cycle: range, period: int, length: int) -> int:
     """Follow the events of one cycle with the later cycles'. Returns where they end."""
-    source, end = cycle.start, cycle.stop
-    while source < end and steps[source] + period < length:
-        steps[end], slots[end] = steps[source] + period, slots[source]
-        source, end = source + 1, end + 1
+    first, end = cycle.start, cycle.stop
+    phases, channels = steps[first:end], slots[first:end]
+    for shift in range(period, length, period):
+        later_steps, later_slots = steps[end:], slots[end:]
+        for index in range(len(phases)):
+            later_steps[index], later_slots[index] = phases[index] + shift, channels[index]
+        end += len(phases)
+    while end > first and steps[end - 1] >= length:
+        end -= 1
     return end
 
 
@@ -49,7 +54,7 @@ def read_window(
         shift = -start % batch.period if repeats[index] else -start
         for event in range(edges[index], edges[index + 1]):
             step, channel = batch.steps[event] + shift, batch.channels[event]
-            if step >= length or (index == count and not first <= channel < stop):
+            if index == count and not first <= channel < stop:
                 continue
             if index == count:
                 steps[end], slots[end] = step, channel

@@ -9,8 +9,6 @@ from nmem.backends import constants
 from nmem.backends.host import HostExecutor, Output, Window
 from nmem.backends.numba import layout, threads
 from nmem.backends.numba.compiling import compiled_kernel
-from nmem.backends.numba.kernel import TILE_LANES
-from nmem.backends.numba.simd import LANES
 from nmem.backends.plan import Node, Plan, Projection
 from nmem.backends.protocol import Executor, Mode
 from nmem.backends.routing import played
@@ -20,10 +18,8 @@ from nmem.core.codes import Pattern
 from nmem.core.events import NO_EVENTS, Events, in_order
 
 # In neuron-steps: the least that is worth a thread, and the least that is worth waking one for.
-_WORK_PER_THREAD, _LONG_JOB = 250_000, 50_000_000
-
-# Small shares even out the threads' finishing times. Each costs a little to set up.
-_GROUPS_PER_THREAD, _PARTS_PER_THREAD = 32, 4
+_WORK_PER_THREAD, _LONG_JOB = 250_000, 20_000_000
+_GAIN_FROM_GATING = 8  # roughly
 
 _NO_VOLTAGE = np.zeros((0, 0), np.float32)
 _SILENT = Output(NO_EVENTS, np.zeros(0, np.float32), _NO_VOLTAGE)
@@ -92,11 +88,7 @@ class NumbaCells:
         led = [self._with_history(windows[0], state.traces)] if state and learning else windows
         batch = self._batch(led, mode, observed, watch)
         saved = _saved(state) if state else self._unused
-        work = batch.size * len(batch.voltage)
-        count = max(1, min(threads.thread_count(), work // _WORK_PER_THREAD))
-        job = layout.Job(self._membrane, self._records, batch, saved, *_shares(batch, count))
-        kernel = partial(compiled_kernel(), job)
-        sent, ends, evidence = threads.team().run(kernel, count, long=work >= _LONG_JOB)
+        sent, ends, evidence = _run(layout.Job(self._membrane, self._records, batch, saved))
         if not batch.keep_signals:
             return [_SILENT] * len(windows)
         if state and learning:
@@ -107,9 +99,8 @@ class NumbaCells:
         self, windows: list[Window], mode: Mode, observed: bool, watch: np.ndarray
     ) -> layout.Batch:
         trains = [train for window in windows for train in (*window.inputs, window.teacher)]
-        steps, channels = zip(
-            *[each._events if isinstance(each, Pattern) else each for each in trains]
-        )
+        events = [train._events if isinstance(train, Pattern) else train for train in trains]
+        steps, channels = zip(*events)
         lengths = [len(window.span) for window in windows]
         resume = windows[0].state is not None
         return layout.Batch(
@@ -137,9 +128,8 @@ class NumbaCells:
             relevant = last_pre >= window.span.start - self._records["window"][index]
             relevant[rows[:, CHANNEL][rows[:, PROJECTION] == index]] = True
             past = in_order(last_pre[relevant], np.flatnonzero(relevant))
-            inputs[index] = Events(
-                *map(np.concatenate, zip(past, played(inputs[index], window.span)))
-            )
+            present = played(inputs[index], window.span)
+            inputs[index] = Events(*map(np.concatenate, zip(past, present)))
         return window._replace(inputs=inputs)
 
     def _update_traces(
@@ -154,17 +144,11 @@ class NumbaCells:
         traces.in_flight = np.concatenate(waiting, dtype=SIGNAL)
 
 
-def _shares(batch: layout.Batch, count: int) -> tuple[int, int]:
-    """Groups of windows and parts of the population, for `count` threads."""
-    if count == 1:
-        return 1, 1
-    # Windows depend on each other only through what is learnt.
-    groups = 1 if batch.mode else min(len(batch.starts), _GROUPS_PER_THREAD * count)
-    if groups >= _PARTS_PER_THREAD * count:
-        return groups, 1
-    # Every tile walks all of the input, so parts are no narrower than tiles need be.
-    tiles = 1 if batch.only_taught else -(-batch.size // (count * TILE_LANES))
-    return groups, min(count * min(tiles, _PARTS_PER_THREAD), -(-batch.size // LANES))
+def _run(job: layout.Job) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    batch = job.batch
+    work = batch.size * len(batch.voltage) // (_GAIN_FROM_GATING if batch.only_taught else 1)
+    count = max(1, min(threads.thread_count(), work // _WORK_PER_THREAD))
+    return threads.team().run(partial(compiled_kernel(), job), count, long=work >= _LONG_JOB)
 
 
 def _outputs(sent: np.ndarray, ends: np.ndarray, batch: layout.Batch) -> list[Output]:

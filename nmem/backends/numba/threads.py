@@ -1,7 +1,6 @@
 """The threads that help with the kernel's shares. Unlike OpenMP's, they survive a fork."""
 
 import atexit
-import math
 import os
 import threading
 import time
@@ -18,7 +17,9 @@ from nmem.backends.numba.compiling import compiled_helper
 
 T = TypeVar("T")
 
-_BUSY_SECONDS = 0.02  # calls that come closer together than this are worth waking helpers for
+# Demand is seconds spent in the kernel, less this share of the time spent outside it.
+_DRAIN = 0.5
+_BUSY = 0.005
 
 
 def thread_count() -> int:
@@ -44,32 +45,41 @@ class _Helper(threading.Thread):
 
 
 class Team:
-    """A board and its helpers. They serve one caller at a time; any other works alone."""
+    """A board and its helpers. They serve one caller at a time; any other works alone.
+
+    Helpers poll between calls, so they are used only for a long job or a busy caller.
+    """
 
     def __init__(self) -> None:
         self._board, self._turn = new_board(), threading.Lock()
         self._helpers: list[_Helper] = []
-        self._last_call = -math.inf
+        self._demand = self._last_call = 0.0
 
-    def run(self, work: Callable[[np.ndarray], T], threads: int, long: bool) -> T:
-        """``work(board)``. A short call on its own leaves sleeping helpers asleep."""
+    def run(self, work: Callable[[np.ndarray, int], T], threads: int, long: bool) -> T:
+        """``work(board, count)``, where `count` threads, this one included, watch the board."""
         if threads == 1 or self._turn.locked():
-            return work(new_board())
+            return work(new_board(), 1)
         with self._turn:
-            self._board[HELPERS] = threads - 1
-            if long or time.perf_counter() - self._last_call < _BUSY_SECONDS:
+            began = time.perf_counter()
+            demand = max(0.0, self._demand - _DRAIN * (began - self._last_call))
+            if long or demand > _BUSY:
                 self._wake(threads - 1)
-            result = work(self._board)
+                result = work(self._board, threads)
+            else:
+                result = work(new_board(), 1)
             self._last_call = time.perf_counter()
+            self._demand = min(2 * _BUSY, demand + self._last_call - began)
             return result
 
     def dismiss(self) -> None:
         """See every helper out of compiled code for good, before the interpreter unloads it."""
+        self._turn.acquire()
         self._board[HELPERS] = 0
         for helper in self._helpers:
             helper.serving.acquire()
 
     def _wake(self, count: int) -> None:
+        self._board[HELPERS] = count
         while len(self._helpers) < count:
             self._helpers.append(_Helper(self._board, len(self._helpers) + 1))
         for helper in self._helpers[:count]:

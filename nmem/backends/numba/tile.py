@@ -3,7 +3,7 @@
 import numpy as np
 
 from nmem.backends.constants import Membrane
-from nmem.backends.numba import neurons, plasticity
+from nmem.backends.numba import neurons, plasticity, weights
 from nmem.backends.numba.layout import (
     BLOCK,
     EXC,
@@ -136,11 +136,14 @@ def _play_inputs(scene: Scene, cell: Membrane, step: int) -> int:
     for index in range(len(scene.projections)):
         event, stop = tile.cursors[index, 0], inputs.segments[index + 1]
         while event < stop and inputs.steps[event] == step:
-            neurons.deliver(
-                tile, cell, scene.projections[index], inputs.slots[event], step, scene.mode != 0
-            )
+            projection, slot = scene.projections[index], inputs.slots[event]
+            neurons.deliver(tile, cell, projection, slot, step, scene.mode != 0)
             if _learns(scene, index):
                 plasticity.pre_spike(scene, index, event, step)
+            elif (
+                projection["kind"] == PLASTIC and event - inputs.segments[index] < inputs.delivered
+            ):
+                weights.fetch_for_next_tile(tile, projection, inputs.channel[slot] * scene.size)
             event += 1
         tile.cursors[index, 0] = event
         if event < stop:

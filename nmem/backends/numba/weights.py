@@ -8,7 +8,7 @@ from nmem.components.matrix import STATE_MASK, SynapseState
 
 POTENTIATED, DEPRESSED = int(SynapseState.POTENTIATED), int(SynapseState.DEPRESSED)
 
-_ROWS_AHEAD, _CACHE_LINE = 3, 64
+_ROWS_AHEAD, _CACHE_LINE = 4, 64
 
 
 @inner
@@ -47,6 +47,14 @@ def _fetch_ahead(neurons: np.ndarray, projection: np.void, offset: int) -> None:
     else:
         for neuron in range(neurons[0], neurons[-1] + _CACHE_LINE, _CACHE_LINE):
             prefetch(start + np.uint64(neuron))
+
+
+@inner
+def fetch_for_next_tile(tile: Tile, projection: np.void, offset: int) -> None:
+    """Spread over a tile's first events, this takes no time, and spares the next tile a wait."""
+    first = offset + tile.neurons[-1]
+    for place in range(first, first + tile.width + _CACHE_LINE, _CACHE_LINE):
+        prefetch(projection["data"] + np.uint64(place))
 
 
 @inner
