@@ -1,6 +1,5 @@
 """numba against the reference, and against itself, with no tolerance."""
 
-import numba
 import numpy as np
 import pytest
 from support import CODE, HOSTS, TINY, joined, noisy_network, pairs
@@ -109,24 +108,23 @@ def test_simulating_only_the_taught_neurons_changes_nothing():
     assert np.array_equal(*(net.synapses("memory") for net in nets))
 
 
-@pytest.mark.skipif(numba.config.NUMBA_NUM_THREADS < 2, reason="needs two cores")
-@pytest.mark.parametrize("preset", ["balanced", "paper"])
-def test_one_thread_equals_two(preset, monkeypatch):
-    outcomes = []
-    for count in 1, 2:
-        monkeypatch.setattr("nmem.backends.numba.threads.thread_count", lambda count=count: count)
-        outcomes.append(taught(noisy_network(preset, CODE), "numba", CODE, 30))
+@pytest.mark.parametrize("backend", HOSTS)
+@pytest.mark.parametrize("duration", [0.1, 20.0, 35.0, 87.3])
+@pytest.mark.parametrize("as_spikes", [False, True])
+def test_feeds_that_skip_the_queues_play_as_queued_ones_do(backend, duration, as_spikes):
+    (keys, values), outcomes = pairs(TINY, 3), []
+    keys = [key.repeat(2) for key in keys] if as_spikes else keys
+    for probed in ["memory"], ["memory", "key", "teacher"]:  # a probed port has a queue
+        net = nmem.Network().add(key=nmem.Input(TINY), teacher=nmem.Teacher(TINY))
+        net.add(memory=nmem.AssociativeMemory(TINY, TINY, pot_threshold=1.5))
+        net.connect("key", "memory").connect("teacher", "memory")
+        for name in probed:
+            net.probe(name)
+        lessons = [{"key": key, "teacher": data} for key, data in zip(keys, values)]
+        results = net.lower(backend).run_many([*lessons, {"key": keys[0]}, {}], duration=duration)
+        outcomes.append((joined(results, "memory"), net.synapses("memory").tolist()))
     assert outcomes[0] == outcomes[1]
-
-
-def test_recalls_shared_between_threads_equal_single_ones():
-    (keys, values), nets = pairs(CODE, 70), [noisy_network(code=CODE) for _ in range(2)]
-    for net in nets:
-        net["memory"].store_many(keys, values)
-    together, apart = (net.lower() for net in nets)
-    results = together.run_many([{"key": key} for key in keys], 2, learn=False)
-    singles = [apart.run_many([{"key": key}], 2, learn=False)[0] for key in keys]
-    assert joined(results, "memory") == joined(singles, "memory") != []
+    assert outcomes[0][0] or duration < 1
 
 
 def test_an_unrelated_component_changes_nothing():

@@ -37,6 +37,13 @@ def test_importing_nmem_loads_nothing_heavy():
     assert not loaded & {"numba", "pyNN", "matplotlib", "distributed", "scipy"}
 
 
+def test_a_cached_kernel_loads_without_the_compiler():
+    program = "import sys, nmem; code = nmem.CyclicCode(2, 9); key, = code.random_patterns(1)\n"
+    program += "nmem.AssociativeMemory(code, code).recall(key); print(*sys.modules)"
+    python("-c", program)
+    assert not set(python("-c", program).stdout.split()) & {"numba.np.arraymath", "scipy.linalg"}
+
+
 def test_with_nowhere_to_cache_it_compiles_says_so_and_works(tmp_path):
     """Files stand where the cache folders would go, since permissions do not bind root."""
     shutil.copytree(ROOT / "nmem", tmp_path / "nmem", ignore=shutil.ignore_patterns("__pycache__"))

@@ -3,12 +3,14 @@
 import hashlib
 import sys
 from collections.abc import Callable
+from contextlib import suppress
 from functools import cache, partial
 from pathlib import Path
 from typing import Any
 
 from numba import njit
-from numba.core import event
+from numba.core import caching, event
+from numba.core.runtime import rtsys
 
 from nmem.backends.numba import board, sharing
 
@@ -31,6 +33,16 @@ class _Notice(event.Listener):
         pass
 
 
+class _QuickCache(caching.FunctionCache):
+    """Loads code without importing the whole compiler first, which would double the start-up."""
+
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        with suppress(AttributeError, OSError):  # the short cut is private to numba
+            rtsys.initialize(context)
+            return self._load_overload(signature, context)
+        return super().load_overload(signature, context)
+
+
 @cache
 def _version() -> str:
     sources = [*sorted(Path(__file__).parent.glob("*.py")), *(_PACKAGE / name for name in _SHARED)]
@@ -44,9 +56,11 @@ def _compiled(function: Callable) -> tuple[Any, bool]:
     function.__qualname__ = f"{function.__name__}_{_version()}"
     jit = partial(njit, function, nogil=True, error_model="numpy")
     try:
-        return jit(cache=True), True
+        dispatcher = jit(cache=True)
     except RuntimeError:
         return jit(), False
+    dispatcher._cache = _QuickCache(function)
+    return dispatcher, True
 
 
 @cache

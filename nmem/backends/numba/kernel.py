@@ -116,7 +116,7 @@ def advance(
             earlier = tile.marks[0]["sent"]
             sent = tiles.simulate(scene, cell, batch.watch, batch.voltage[voltage_row:])
             if batch.resume:
-                rows = np.count_nonzero(tile.touched) * slots
+                rows = sum(tile.touched) * slots  # numba's np.sum would import SciPy at start-up
                 evidence = _with_room(evidence, written, rows * columns)
                 room = evidence[written : written + rows * columns].reshape(rows, columns)
                 written += tiles.suspend(scene, cell, saved, room) * columns

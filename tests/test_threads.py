@@ -1,0 +1,128 @@
+"""Threads change no result, and helpers neither outstay their use nor hold a process up."""
+
+import os
+import time
+from concurrent.futures import ThreadPoolExecutor
+
+import numba
+import numpy as np
+import pytest
+from support import CODE, joined, noisy_network, pairs, python, trained
+
+from nmem.backends.numba import board, runner, threads
+
+BUSY = """
+import os, threading, nmem
+code = nmem.CyclicCode()
+keys, memory = code.random_patterns(20), nmem.AssociativeMemory(code, code)
+memory.store_many(keys, keys)
+expected = memory.recall_many(keys)[7].spikes
+assert threading.active_count() == 2
+"""
+
+
+@pytest.fixture
+def use_threads(monkeypatch):
+    """Shares out every call, however short, between this many threads."""
+    monkeypatch.setattr(runner, "_LONG_JOB", 0)
+    monkeypatch.setattr(runner, "_WORK_PER_THREAD", 1)
+    return lambda count: monkeypatch.setattr(threads, "thread_count", lambda: count)
+
+
+def everything(preset):
+    """Learning and recall: in batches, singly and carried on, with every kind of probe."""
+    keys, values = pairs(CODE, 70)
+    net = noisy_network(preset, CODE, rated_share=1)
+    memory, sim = net["memory"], net.probe("memory").probe("memory", "voltage", [0, 333]).lower()
+    memory.store_many(keys[:5], values[:5])
+    memory.forget(keys[1], values[1])
+    results = [sim.run({"key": keys[5], "teacher": values[5]}, cycles) for cycles in (3, 17)]
+    for count in 1, 3, 70:
+        results += sim.run_many([{"key": key} for key in keys[:count]], 2, learn=False)
+    voltage = np.concatenate([result.voltage("memory") for result in results])
+    return joined(results, "memory"), voltage.tobytes(), memory._circuit.matrix.table.tobytes()
+
+
+@pytest.mark.parametrize("preset", ["balanced", "paper"])
+def test_any_number_of_threads_gives_the_same(preset, use_threads):
+    use_threads(1)
+    expected = everything(preset)
+    assert expected[0]
+    for count in 2, 3, 7:
+        use_threads(count)
+        assert everything(preset) == expected
+
+
+def test_callers_who_compete_for_the_helpers_get_their_own_answers(use_threads):
+    def answers(count):
+        memory, keys, _ = trained(CODE, count)
+        return [memory.recall(key).spikes for key in keys]
+
+    use_threads(2)
+    with ThreadPoolExecutor(3) as pool:
+        assert list(pool.map(answers, range(30, 36))) == list(map(answers, range(30, 36)))
+
+
+def test_a_share_that_fails_is_reported_and_the_others_are_done():
+    @numba.njit
+    def mark(marks, share):
+        if share == marks[-1]:
+            raise MemoryError
+        marks[share] += 1
+
+    task, posts = board.task_of(mark), board.new_board()
+    run = numba.njit(lambda marks, posts: board.share_out(posts, task(marks), 3))
+    for failing, expected in (1, [1, 0, 1]), (9, [1, 1, 1]):
+        marks = np.array([0, 0, 0, failing])
+        assert run(marks, posts) == (failing == 9)
+        assert marks[:3].tolist() == expected
+
+
+@pytest.mark.parametrize(("inside", "outside", "helped"), [(1, 9, False), (1, 1, True)])
+def test_only_a_busy_caller_is_helped_with_short_calls(inside, outside, helped, monkeypatch):
+    team, now = threads.Team(), [0.0]
+
+    def work(posts, count):
+        now[0] += inside / 1000
+        return count
+
+    with monkeypatch.context() as patch:
+        patch.setattr(threads.time, "perf_counter", lambda: now[0])
+        counts = []
+        for _ in range(50):
+            counts.append(team.run(work, 2, long=False))
+            now[0] += outside / 1000
+    team.dismiss()
+    assert counts[0] == 1 and (2 in counts) == helped
+
+
+def test_helpers_go_back_to_sleep():
+    team = threads.Team()
+    assert team.run(lambda posts, count: count, 2, long=True) == 2
+    deadline = time.monotonic() + 300
+    while team._helpers[0].wanted.is_set():
+        assert time.monotonic() < deadline
+        time.sleep(0.05)
+
+
+def test_a_program_can_end_while_helpers_are_busy():
+    program = """
+def recall_for_ever():
+    while True:
+        memory.recall_many(keys)
+threading.Thread(target=recall_for_ever, daemon=True).start()
+print(memory.recall(keys[7]).spikes == expected)
+"""
+    done = python("-c", BUSY + program, env=os.environ | {"NUMBA_NUM_THREADS": "2"})
+    assert done.stdout == "True\n"
+
+
+@pytest.mark.skipif(not hasattr(os, "fork"), reason="needs fork")
+def test_a_forked_child_gets_helpers_of_its_own():
+    program = """
+if os.fork():
+    raise SystemExit(os.wait()[1] != 0)
+print(memory.recall_many(keys)[7].spikes == expected, threading.active_count())
+"""
+    done = python("-c", BUSY + program, env=os.environ | {"NUMBA_NUM_THREADS": "2"})
+    assert done.stdout == "True 2\n"
