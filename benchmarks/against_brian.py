@@ -12,13 +12,14 @@ from typing import Any
 
 import attrs
 import numpy as np
-from timing import CODE, THREADS, fastest, pairs, show
+from timing import CODE, THREADS, pairs, show, timed
 
 import nmem
 from nmem.backends.constants import peak_factor
 from nmem.core.spikes import to_events
 
 LEARNT, RECALLED, STORED = 5, 200, 1260
+RUNS = 7  # of each simulator; the median counts
 
 
 def end_to_end(patterns: list[nmem.Pattern], cycles: int) -> nmem.Spikes:
@@ -36,7 +37,7 @@ def brian(memory: nmem.AssociativeMemory, keys: nmem.Spikes, **arrays: Any) -> d
         "rule": attrs.asdict(rule) | {"weights": rule.weights.tolist()},
         "peak": peak_factor(cells.tau_rise, cells.tau_exc),
         "steps": round(keys.duration / CODE.dt),
-        "runs": 2 if "teacher_steps" in arrays else 5,
+        "runs": RUNS,
         **{"channels": CODE.m, "dt": CODE.dt, "seed": 1},
     }
     arrays["key_steps"], arrays["key_channels"] = to_events(keys, CODE.dt)
@@ -71,7 +72,8 @@ def recall(preset: str, stored: int) -> None:
     show(f"{preset}, fixed weights: spikes in the same step", f"{same:.2%} of {len(ours):,}")
     if same < 0.99:
         raise SystemExit("the two models disagree, so their speeds cannot be compared")
-    seconds = fastest(lambda: memory.recall_many(keys[:RECALLED]), runs=40)
+    # Ten times over, so that a run lasts about as long as one of Brian2's.
+    seconds = timed(lambda: memory.recall_many(keys[:RECALLED] * 10), RUNS) / 10
     compare_rates(f"{preset}, recall, every neuron", seconds, theirs, stream.duration, "20 ×")
     show("  neuron-steps a second", f"{CODE.m * stream.duration / CODE.dt / seconds:.2g}")
 
@@ -93,11 +95,11 @@ def learning() -> None:
         show(f"paper, learning: {name}", f"{a:,} against {b:,}")
     if not np.allclose(ours, others, rtol=0.1):
         raise SystemExit("the two models disagree, so their speeds cannot be compared")
-    seconds = fastest(lambda: sim.run_many([inputs]), runs=20, before=memory.clear)
+    seconds = timed(lambda: sim.run_many([inputs]), RUNS, before=memory.clear)
     compare_rates("paper, learning, every neuron", seconds, theirs, keys.duration, "50 ×")
 
     memory, lessons = nmem.AssociativeMemory(CODE, CODE), pairs(STORED)
-    seconds = fastest(lambda: memory.store_many(*lessons), runs=5, before=memory.clear)
+    seconds = timed(lambda: memory.store_many(*lessons), RUNS, before=memory.clear)
     name = f"store_many of {STORED:,} ({seconds:.2f} s), with the gain from gating"
     compare_rates(name, seconds * LEARNT / STORED, theirs, keys.duration, "500 ×")
 

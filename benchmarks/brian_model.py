@@ -157,7 +157,7 @@ def main(job_path: str, result_path: str) -> None:
             times.append(b2.device._last_run_time)
         np.savez(
             result_path,
-            seconds=min(times),
+            seconds=np.median(times),
             steps=np.rint(spikes.t[:] / b2.defaultclock.dt).astype(np.int64),
             neurons=spikes.i[:],
             states=np.bincount(synapses.kind[:], minlength=6) if learning else [],

@@ -1,6 +1,5 @@
 """Single calls, threads, start-up and memory, each as a ratio within this run."""
 
-import math
 import os
 import subprocess
 import sys
@@ -12,11 +11,13 @@ from itertools import product
 from multiprocessing import get_context
 
 import numba
+import numpy as np
 import psutil
-from timing import CODE, THREADS, fastest, pairs, show
+from timing import CODE, THREADS, pairs, show, timed
 
 import nmem
 
+ROUNDS = 15
 FIRST_RECALL = """
 import nmem
 code = nmem.CyclicCode()
@@ -29,43 +30,45 @@ def stolen_seconds() -> float:
     return getattr(psutil.cpu_times(), "steal", 0.0)
 
 
+def show_ratio(name: str, above: list[float], below: list[float], target: str) -> None:
+    """The median over rounds, with the quartiles."""
+    low, middle, high = np.percentile(np.divide(above, below), [25, 50, 75])
+    times = f"{1000 * np.median(above):.2f} ms over {1000 * np.median(below):.2f}"
+    show(name, f"{middle:.2f} × ({low:.2f} to {high:.2f}; {times})", target)
+
+
 def calls_and_threads() -> None:
     """Rounds are interleaved, so that a busy spell of the machine slows every case alike."""
-    (keys, values), memory = pairs(384), nmem.AssociativeMemory(CODE, CODE)
+    (keys, values), memory = pairs(1260), nmem.AssociativeMemory(CODE, CODE)
     paper = nmem.AssociativeMemory(CODE, CODE, "paper", rated_share=1)
     cases = {
-        "store": (lambda: [*map(memory.store, keys, values)], memory.clear),
-        "store_many": (lambda: memory.store_many(keys, values), memory.clear),
-        "recall": (lambda: [*map(memory.recall, keys)], int),
-        "recall_many": (lambda: memory.recall_many(keys), int),
-        "store_many, paper": (lambda: paper.store_many(keys[:20], values[:20]), paper.clear),
+        "store": (1260, lambda: [*map(memory.store, keys, values)], memory.clear),
+        "store_many": (1260, lambda: memory.store_many(keys, values), memory.clear),
+        "recall": (1260, lambda: [*map(memory.recall, keys)], int),
+        "recall_many": (1260, lambda: memory.recall_many(keys), int),
+        "store_many, paper": (80, lambda: paper.store_many(keys[:80], values[:80]), paper.clear),
     }
-    counts, best = sorted({1, min(2, THREADS)}), defaultdict(lambda: math.inf)
+    counts, times = sorted({1, min(2, THREADS)}), defaultdict(list)
     began, stolen = time.perf_counter(), stolen_seconds()
-    for _, threads, name in product(range(15), counts, cases):
+    for _, threads, name in product(range(ROUNDS), counts, cases):
         numba.set_num_threads(threads)
-        work, before = cases[name]
-        best[name, threads] = min(best[name, threads], fastest(work, 1, before))
+        items, work, before = cases[name]
+        times[name, threads].append(timed(work, before=before) / items)
     withheld = (stolen_seconds() - stolen) / (time.perf_counter() - began)
     show("cores withheld by the host meanwhile", f"{withheld:.2f}", "0, for these to be fair")
     for threads, name in product(counts, ("store", "recall")):
-        single, batch = best[name, threads], best[f"{name}_many", threads]
-        figure = f"{single / batch:.2f} × ({1000 * single / len(keys):.2f} ms a call)"
-        show(f"one {name} over its share of a batch, {threads} thread(s)", figure, "at most 2")
+        title = f"one {name} over its share of a batch, {threads} thread(s)"
+        show_ratio(title, times[name, threads], times[f"{name}_many", threads], "at most 2")
     for name in (name for name in cases if "many" in name and 2 in counts):
-        show(f"{name}, two threads over one", f"{best[name, 1] / best[name, 2]:.2f} ×", "1.7")
+        show_ratio(f"{name}, one thread's time over two's", times[name, 1], times[name, 2], "1.7")
 
 
 def start_up() -> None:
-    def timed(program: str) -> float:
-        return fastest(lambda: subprocess.run([sys.executable, "-c", program], check=True), runs=1)
+    def run(program: str) -> float:
+        return timed(lambda: subprocess.run([sys.executable, "-c", program], check=True))
 
-    ours, theirs = map(min, zip(*((timed(FIRST_RECALL), timed("import numba")) for _ in range(9))))
-    show(
-        "import to first recall, over import numba",
-        f"{ours / theirs:.2f} × ({ours:.2f} s)",
-        "at most 3",
-    )
+    ours, theirs = zip(*((run(FIRST_RECALL), run("import numba")) for _ in range(ROUNDS)))
+    show_ratio("import to first recall, over import numba", ours, theirs, "at most 3")
 
 
 def growth() -> None:
@@ -91,7 +94,7 @@ def one_size(size: int) -> tuple[float, float, nmem.metrics.Score]:
     code = nmem.CyclicCode(m=size)
     (keys, values), memory = pairs(size // 8, code), nmem.AssociativeMemory(code, code)
     memory.store_many(keys, values)
-    seconds = fastest(lambda: memory.recall_many(keys[:100]), runs=5) / 100
+    seconds = timed(lambda: memory.recall_many(keys[:400]), runs=9) / 400
     result = nmem.score(memory.recall_many(keys[:100]), values[:100])
     unit = 1 if sys.platform == "darwin" else 1024
     return seconds, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit / 1e9, result

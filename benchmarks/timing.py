@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Callable
+from statistics import median
 
 import numba
 
@@ -11,15 +12,15 @@ CODE = nmem.CyclicCode()
 THREADS = numba.config.NUMBA_NUM_THREADS
 
 
-def fastest(work: Callable[[], object], runs: int = 3, before: Callable[[], object] = int) -> float:
-    """Seconds for the best of `runs`. `before` is not timed."""
+def timed(work: Callable[[], object], runs: int = 1, before: Callable[[], object] = int) -> float:
+    """Median seconds over `runs`. `before` is not timed."""
     times = []
     for _ in range(runs):
         before()
         began = time.perf_counter()
         work()
         times.append(time.perf_counter() - began)
-    return min(times)
+    return median(times)
 
 
 def pairs(count: int, code: nmem.CyclicCode = CODE, seed: int = 1) -> tuple[list, list]:
