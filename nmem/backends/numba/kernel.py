@@ -7,7 +7,7 @@ from nmem.backends.numba import weights
 from nmem.backends.numba.layout import BLOCK, MARKS, Batch, Inputs, Job, Tile
 from nmem.backends.numba.plasticity import Scene
 from nmem.backends.numba.reading import read_window
-from nmem.backends.numba.simd import LANES, allocating
+from nmem.backends.numba.simd import LANES, allocating, inner
 from nmem.backends.state import ACCUMULATORS, NEURON, SIGNAL
 
 # Wide enough to hide the cost of each event, and narrow enough for the first-level cache.
@@ -37,7 +37,7 @@ def _choose_neurons(batch: Batch, inputs: Inputs, first: int, stop: int) -> np.n
 
 @allocating
 def _new_tile(
-    neurons: np.ndarray, lane_of: np.ndarray, inputs: Inputs, learning: bool, signals: int
+    neurons: np.ndarray, lane_of: np.ndarray, inputs: Inputs, evidence: np.ndarray, signals: int
 ) -> Tile:
     width, count = -(-len(neurons) // LANES) * LANES, len(inputs.slot_of)
     slots = len(inputs.channel)
@@ -59,7 +59,7 @@ def _new_tile(
         last_post=np.empty((count, width), np.float32),
         post_bits=np.empty((count, width), np.uint64),
         last_cause=np.empty((count, width), np.uint8),
-        evidence=np.empty((width * learning, slots, 3), np.int64),
+        evidence=evidence,
         touched=np.empty(width, np.bool_),
     )
 
@@ -74,6 +74,23 @@ def _with_room(array: np.ndarray, used: int, more: int) -> np.ndarray:
     return larger
 
 
+@inner
+def _tile_lanes(neurons: int, slots: int) -> int:
+    """Lanes for each of the fewest tiles of even width that hold these neurons."""
+    widest = max(LANES, min(TILE_LANES, _ROW_FLOATS // (slots + 1)))
+    count = max(1, -(-neurons // widest))
+    return max(1, -(-neurons // (count * LANES))) * LANES
+
+
+@inner
+def _copy_out(sent: np.ndarray, neurons: np.ndarray, start: int, signals: np.ndarray) -> None:
+    """From a tile's steps and lanes to the simulation's steps and neurons."""
+    for index, signal in enumerate(sent):
+        signals[index] = signal
+        signals[index]["step"] += start
+        signals[index]["neuron"] = neurons[signal["neuron"]]
+
+
 @allocating
 def advance(
     job: Job, windows: range, first: int, stop: int, counts: np.ndarray
@@ -86,6 +103,7 @@ def advance(
     lane_of = np.empty(batch.size, np.int32)
     slot_of[:], lane_of[:] = -1, -1
     signals, evidence, columns = np.empty(0, SIGNAL), np.empty(0, np.int64), ACCUMULATORS + 3
+    spare = np.empty(0, np.int64)
     kept = written = read = voltage_row = np.int64(0)
     while read < len(saved.evidence) and saved.evidence[read, NEURON] < first:
         read += 1
@@ -96,15 +114,17 @@ def advance(
         inputs = read_window(batch, projections, window, slot_of, first, stop)
         chosen, kept_before = _choose_neurons(batch, inputs, first, stop), kept
         slots = len(inputs.channel)
-        widest = max(LANES, min(TILE_LANES, _ROW_FLOATS // (slots + 1)))
-        count = max(1, -(-len(chosen) // widest))
-        lanes = max(1, -(-len(chosen) // (count * LANES))) * LANES
+        lanes = _tile_lanes(len(chosen), slots)
         most = lanes * (inputs.length // cell.refractory + 1) + len(inputs.steps)
+        # Kept from tile to tile: this much would go back to the system each time it was freed.
+        learners = lanes if batch.mode else 0
+        spare = _with_room(spare, np.int64(0), learners * slots * 3)
+        accumulators = spare[: learners * slots * 3].reshape(learners, slots, 3)
         for offset in range(0, len(chosen), lanes):
             neurons = chosen[offset : offset + lanes]
             for lane, neuron in enumerate(neurons):
                 lane_of[neuron] = lane
-            tile = _new_tile(neurons, lane_of, inputs, batch.mode != 0, most + len(saved.in_flight))
+            tile = _new_tile(neurons, lane_of, inputs, accumulators, most + len(saved.in_flight))
             scene = Scene(tile, inputs, projections, batch.size, batch.mode)
             weights.gather(tile, projections, inputs, batch.size)
             tiles.rest(scene, cell)
@@ -122,11 +142,8 @@ def advance(
                 written += tiles.suspend(scene, cell, saved, room) * columns
             if batch.keep_signals:
                 signals = _with_room(signals, kept, sent)
-                for index in range(earlier, sent):
-                    signals[kept] = tile.signals[index]
-                    signals[kept]["step"] += inputs.start
-                    signals[kept]["neuron"] = neurons[tile.signals[index]["neuron"]]
-                    kept += 1
+                _copy_out(tile.signals[earlier:sent], neurons, inputs.start, signals[kept:])
+                kept += sent - earlier
             for neuron in neurons:
                 lane_of[neuron] = -1
         for slot in range(2 * len(projections), slots):

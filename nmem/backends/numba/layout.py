@@ -49,6 +49,7 @@ MARKS = np.dtype(
     [
         ("conductance", "f8"),  # this and the next are upper bounds over its neurons
         ("taught_until", "i8"),
+        ("all_taught_until", "i8"),  # a lower bound
         ("slept", "i8"),
         ("woken", "i8"),
         ("sent", "i8"),

@@ -36,20 +36,41 @@ def _add_row(tile: Tile, row: int, field: int, gain: float, choose: bool, step: 
 
 
 @inner
-def deliver(
-    tile: Tile, cell: Membrane, projection: np.void, slot: int, step: int, learning: bool
-) -> None:
-    """The last row of a step is left for the sweep, unless learning could change it first."""
-    inhibitory, row, marks = projection["inhibitory"], slot * tile.width, tile.marks[0]
-    marks["conductance"] += projection["heaviest"] * cell.gains[inhibitory]
-    if not learning and marks["taught_until"] <= step:
-        row, marks["waiting"][inhibitory] = marks["waiting"][inhibitory], row
-        if row < 0:
-            return
-    choose = projection["kind"] == POOLED and marks["taught_until"] > step
+def _add(tile: Tile, cell: Membrane, row: int, inhibitory: int, choose: bool, step: int) -> None:
     _add_row(tile, row, EXC + inhibitory * LANES, cell.gains[inhibitory], choose, step)
     if cell.gains[2]:
         _add_row(tile, row, EXC_RISE + inhibitory * LANES, cell.gains[2 + inhibitory], choose, step)
+
+
+@inner
+def _all_taught(tile: Tile, step: int) -> bool:
+    marks = tile.marks[0]
+    if marks["all_taught_until"] <= step:
+        until = FAR_AHEAD
+        for lane in range(len(tile.neurons)):
+            until = min(until, int(tile.state[at(lane) + TAUGHT_UNTIL]))
+            if until <= step:
+                return False
+        marks["all_taught_until"] = until
+    return True
+
+
+@inner
+def deliver(
+    tile: Tile, cell: Membrane, projection: np.void, slot: int, step: int, at_once: bool
+) -> None:
+    """The last row of a step is left for the sweep to add, unless it is wanted `at_once`."""
+    inhibitory, row, marks = projection["inhibitory"], slot * tile.width, tile.marks[0]
+    marks["conductance"] += projection["heaviest"] * cell.gains[inhibitory]
+    if marks["waiting"][inhibitory] >= 0:
+        _add(tile, cell, marks["waiting"][inhibitory], inhibitory, False, step)
+    choose = projection["kind"] == POOLED and marks["taught_until"] > step
+    if choose and _all_taught(tile, step):
+        row, choose = row + tile.width, False
+    if choose or at_once:
+        _add(tile, cell, row, inhibitory, choose, step)
+        row = -1
+    marks["waiting"][inhibitory] = row
 
 
 @inner

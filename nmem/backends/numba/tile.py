@@ -35,7 +35,8 @@ def rest(scene: Scene, cell: Membrane) -> None:
         tile.state[at(lane) + V] = np.nan
     marks = tile.marks[0]
     marks["conductance"] = marks["taught_until"] = marks["slept"] = marks["woken"] = 0
-    marks["sent"], marks["inhibited"], marks["waiting"][:] = 0, False, -1
+    marks["sent"] = marks["all_taught_until"] = 0
+    marks["inhibited"], marks["waiting"][:] = False, -1
     for projection in scene.projections:
         marks["inhibited"] |= projection["inhibitory"]
     tile.latest[:] = -1
@@ -137,7 +138,8 @@ def _play_inputs(scene: Scene, cell: Membrane, step: int) -> int:
         event, stop = tile.cursors[index, 0], inputs.segments[index + 1]
         while event < stop and inputs.steps[event] == step:
             projection, slot = scene.projections[index], inputs.slots[event]
-            neurons.deliver(tile, cell, projection, slot, step, scene.mode != 0)
+            may_change = scene.mode != 0 and projection["depression"]  # by this very spike
+            neurons.deliver(tile, cell, projection, slot, step, may_change)
             if _learns(scene, index):
                 plasticity.pre_spike(scene, index, event, step)
             elif (
