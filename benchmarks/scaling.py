@@ -6,9 +6,8 @@ import sys
 import time
 import tracemalloc
 from collections import defaultdict
-from concurrent.futures import ProcessPoolExecutor
+from functools import partial
 from itertools import product
-from multiprocessing import get_context
 
 import numba
 import numpy as np
@@ -88,29 +87,24 @@ def growth() -> None:
         show(f"resident after an unrecorded run of {cycles:,} cycles", f"{resident:.0f} MB")
 
 
-def one_size(size: int) -> tuple[float, float, nmem.metrics.Score]:
-    import resource
-
+def filled(size: int) -> tuple[nmem.AssociativeMemory, list[nmem.Pattern]]:
     code = nmem.CyclicCode(m=size)
     (keys, values), memory = pairs(size // 8, code), nmem.AssociativeMemory(code, code)
     memory.store_many(keys, values)
-    seconds = timed(lambda: memory.recall_many(keys[:400]), runs=9) / 400
     result = nmem.score(memory.recall_many(keys[:100]), values[:100])
-    unit = 1 if sys.platform == "darwin" else 1024
-    return seconds, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit / 1e9, result
+    show(f"{size:,} × {size:,}, holding {len(keys):,} pairs", str(result))
+    return memory, keys[:400]
 
 
 def sizes() -> None:
-    times = []
-    for size in 3200, 32_000:
-        with ProcessPoolExecutor(1, get_context("spawn")) as fresh:
-            seconds, peak, result = fresh.submit(one_size, size).result()
-        times.append(seconds)
-        show(
-            f"{size:,} × {size:,}",
-            f"peak {peak:.2f} GB, {1000 * seconds:.2f} ms a recall, {result}",
-        )
-    show("recall time for ten times the neurons", f"{times[1] / times[0]:.1f} ×", "at most 10")
+    import resource
+
+    cases = [partial(memory.recall_many, keys) for memory, keys in map(filled, (3200, 32_000))]
+    small, large = zip(*([timed(work) / 400 for work in cases] for _ in range(ROUNDS)))
+    show_ratio("recall time for ten times the neurons", large, small, "at most 10")
+    unit = 1 if sys.platform == "darwin" else 1024
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit / 1e9
+    show("peak memory of this process, with both", f"{peak:.2f} GB", "under 3")
 
 
 if __name__ == "__main__":
