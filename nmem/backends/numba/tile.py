@@ -7,7 +7,6 @@ from nmem.backends.numba import neurons, plasticity, weights
 from nmem.backends.numba.layout import (
     BLOCK,
     EXC,
-    FAR_AHEAD,
     LONG_AGO,
     PLASTIC,
     REFRACTORY_UNTIL,
@@ -154,29 +153,20 @@ def _play_inputs(scene: Scene, cell: Membrane, step: int) -> int:
 
 
 @inner
-def _play_signals(scene: Scene, step: int, sent: int) -> int:
-    """Show the synapses what reaches them in this step. Returns the step of the next arrival."""
-    tile, upcoming = scene.tile, FAR_AHEAD
+def _play_signals(scene: Scene, stop: int, sent: int) -> None:
+    """Show the synapses what reached them before `stop`.
+
+    This can wait for the end of a sweep, since a changed weight acts only with the next input.
+    """
+    tile = scene.tile
     for index in range(len(scene.projections)):
         if _learns(scene, index):
             seen, delay = tile.cursors[index, 1], scene.projections[index]["delay"]
-            while seen < sent and tile.signals[seen]["step"] + delay == step:
-                plasticity.signal_arrives(scene, index, tile.signals[seen], step)
+            while seen < sent and tile.signals[seen]["step"] + delay < stop:
+                signal = tile.signals[seen]
+                plasticity.signal_arrives(scene, index, signal, signal["step"] + delay)
                 seen += 1
             tile.cursors[index, 1] = seen
-            if seen < sent:
-                upcoming = min(upcoming, tile.signals[seen]["step"] + delay)
-    return upcoming
-
-
-@inner
-def _stride(scene: Scene, cell: Membrane) -> int:
-    """The most steps that pass before a neuron's own spike can act on it."""
-    stride = min(_LONGEST_STRIDE, cell.refractory)
-    for index in range(len(scene.projections)):
-        if _learns(scene, index):
-            stride = min(stride, scene.projections[index]["delay"] + 1)
-    return stride
 
 
 @inner
@@ -184,16 +174,16 @@ def simulate(scene: Scene, cell: Membrane, watch: np.ndarray, voltage: np.ndarra
     """Returns the number of signals sent."""
     tile, inputs, marks = scene.tile, scene.inputs, scene.tile.marks[0]
     lessons, lesson = _begin(scene, marks["sent"]), 0
-    stride = 1 if len(watch) else _stride(scene, cell)
-    step = next_input = next_arrival = np.int64(0)
+    stride = 1 if len(watch) else min(_LONGEST_STRIDE, cell.refractory)
+    step = next_input = np.int64(0)
     while step < inputs.length:
         if step == next_input:
             next_input = _play_inputs(scene, cell, step)
-        before, next_waking = marks["sent"], neurons.wake(tile, cell, step)
+        next_waking = neurons.wake(tile, cell, step)
         while lesson < lessons and inputs.steps[tile.lessons[lesson]] == step:
             neurons.teach(tile, cell, tile.lane_of[inputs.slots[tile.lessons[lesson]]], step)
             lesson += 1
-        stop = min(step + stride, next_input, next_waking, next_arrival + 1)
+        stop = min(step + stride, next_input, next_waking)
         if lesson < lessons:
             stop = min(stop, inputs.steps[tile.lessons[lesson]])
         neurons.integrate(tile, cell, step, stop)
@@ -202,6 +192,6 @@ def simulate(scene: Scene, cell: Membrane, watch: np.ndarray, voltage: np.ndarra
             lane = tile.lane_of[neuron]
             if lane >= 0:
                 voltage[step - 1, column] = neurons.voltage(tile, cell, lane) + cell.e_exc
-        if marks["sent"] > before or step > next_arrival:
-            next_arrival = _play_signals(scene, step - 1, marks["sent"])
+        if scene.mode:
+            _play_signals(scene, step, marks["sent"])
     return marks["sent"]
