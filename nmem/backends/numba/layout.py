@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from nmem.backends.constants import Membrane
-from nmem.backends.numba.simd import LANE_BITS, LANES, inner
+from nmem.backends.numba.simd import LANES, inner
 
 PLASTIC, DENSE, UNIFORM, ONE_TO_ONE, POOLED = range(5)
 
@@ -147,4 +147,5 @@ class Tile(NamedTuple):
 @inner
 def at(lane: int) -> int:
     """Where a lane's first field lies in a tile's state."""
-    return (lane >> LANE_BITS) * BLOCK + (lane & (LANES - 1))
+    block = np.int64(np.uint64(lane) // np.uint64(LANES))  # unsigned division is the quicker
+    return lane + int(block) * (BLOCK - LANES)

@@ -12,16 +12,19 @@ from numba import njit, types
 from numba.core import cgutils, codegen, config
 from numba.extending import intrinsic, models, overload, register_model
 
-# Two registers wide, so that one half computes while the other waits for its last result.
-LANE_BITS = 5 if "+avx512f" in (config.CPU_FEATURES or codegen.get_host_cpu_features()) else 4
-LANES = 1 << LANE_BITS
+# Several registers wide, so that one computes while another waits for its last result. At 48 lanes,
+# one vector holds half of a 75-spike lesson. LLVM would take a single vector of that width apart.
+_AVX512 = "+avx512f" in (config.CPU_FEATURES or codegen.get_host_cpu_features())
+_REGISTERS, _WIDTH = (3, 16) if _AVX512 else (2, 8)
+LANES = _REGISTERS * _WIDTH
 
 # For code that allocates nothing: without reference counting, passing arrays around is free.
 inner = njit(_nrt=False, forceinline=True, error_model="numpy", no_cpython_wrapper=True)
 allocating = njit(error_model="numpy", no_cpython_wrapper=True)
 
-_FLOATS = ir.VectorType(ir.FloatType(), LANES)
-_FLAGS = ir.VectorType(ir.IntType(1), LANES)
+_REGISTER = ir.VectorType(ir.FloatType(), _WIDTH)
+_FLOATS = ir.ArrayType(_REGISTER, _REGISTERS)
+_FLAGS = ir.ArrayType(ir.VectorType(ir.IntType(1), _WIDTH), _REGISTERS)
 
 
 class _Vector(types.Type):
@@ -39,9 +42,24 @@ register_model(_Mask)(lambda manager, kind: models.PrimitiveModel(manager, kind,
 vector, mask = _Vector(), _Mask()
 
 
-def _address(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+def _registers(builder: Any, value: Any) -> list[Any]:
+    return cgutils.unpack_tuple(builder, value, _REGISTERS)
+
+
+def _lanewise(emit: Callable) -> Callable:
+    """Builds an operation on vectors from ``emit(builder, ...)``, which works on registers."""
+
+    def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        operands = zip(*(_registers(builder, value) for value in args))
+        return cgutils.pack_array(builder, [emit(builder, *each) for each in operands])
+
+    return build
+
+
+def _addresses(context: Any, builder: Any, signature: Any, args: Any) -> list[Any]:
     data = context.make_array(signature.args[0])(context, builder, args[0]).data
-    return builder.bitcast(builder.gep(data, [args[1]]), _FLOATS.as_pointer())
+    first = builder.bitcast(builder.gep(data, [args[1]]), _REGISTER.as_pointer())
+    return [cgutils.gep(builder, first, index) for index in range(_REGISTERS)]
 
 
 @intrinsic
@@ -49,7 +67,8 @@ def load(typer: Any, array: Any, index: Any) -> Any:
     """A vector from a flat index of a contiguous array."""
 
     def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return builder.load(_address(context, builder, signature, args), align=4)
+        addresses = _addresses(context, builder, signature, args)
+        return cgutils.pack_array(builder, [builder.load(each, align=4) for each in addresses])
 
     return vector(array, types.intp), build
 
@@ -57,7 +76,9 @@ def load(typer: Any, array: Any, index: Any) -> Any:
 @intrinsic
 def store(typer: Any, array: Any, index: Any, value: Any) -> Any:
     def build(context: Any, builder: Any, signature: Any, args: Any) -> None:
-        builder.store(args[2], _address(context, builder, signature, args), align=4)
+        addresses = _addresses(context, builder, signature, args)
+        for register, address in zip(_registers(builder, args[2]), addresses):
+            builder.store(register, address, align=4)
 
     return types.void(array, types.intp, vector), build
 
@@ -67,9 +88,10 @@ def splat(typer: Any, value: Any) -> Any:
     """One number in every lane."""
 
     def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        blank = ir.Constant(_FLOATS, ir.Undefined)
+        blank = ir.Constant(_REGISTER, ir.Undefined)
         first = builder.insert_element(blank, args[0], ir.IntType(32)(0))
-        return builder.shuffle_vector(first, blank, ir.VectorType(ir.IntType(32), LANES)(None))
+        filled = builder.shuffle_vector(first, blank, ir.VectorType(ir.IntType(32), _WIDTH)(None))
+        return cgutils.pack_array(builder, [filled] * _REGISTERS)
 
     return vector(types.float32), build
 
@@ -78,17 +100,16 @@ def splat(typer: Any, value: Any) -> Any:
 def fma(typer: Any, a: Any, b: Any, c: Any) -> Any:
     """``a * b + c``, rounded once wherever the processor can."""
 
-    def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        kind = ir.FunctionType(_FLOATS, [_FLOATS] * 3)
-        name = f"llvm.fmuladd.v{LANES}f32"
-        return builder.call(cgutils.get_or_insert_function(builder.module, kind, name), args)
+    def emit(builder: Any, *operands: Any) -> Any:
+        kind, name = ir.FunctionType(_REGISTER, [_REGISTER] * 3), f"llvm.fmuladd.v{_WIDTH}f32"
+        return builder.call(cgutils.get_or_insert_function(builder.module, kind, name), operands)
 
-    return vector(vector, vector, vector), build
+    return vector(vector, vector, vector), _lanewise(emit)
 
 
 @intrinsic
 def where(typer: Any, condition: Any, yes: Any, no: Any) -> Any:
-    return vector(mask, vector, vector), lambda context, builder, _, args: builder.select(*args)
+    return vector(mask, vector, vector), _lanewise(ir.IRBuilder.select)
 
 
 @intrinsic
@@ -96,7 +117,12 @@ def bits(typer: Any, condition: Any) -> Any:
     """A mask as an integer, with lane 0 in the lowest bit."""
 
     def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return builder.zext(builder.bitcast(args[0], ir.IntType(LANES)), ir.IntType(64))
+        word = ir.IntType(64)
+        number = word(0)
+        for index, flags in enumerate(_registers(builder, args[0])):
+            part = builder.zext(builder.bitcast(flags, ir.IntType(_WIDTH)), word)
+            number = builder.or_(number, builder.shl(part, word(index * _WIDTH)))
+        return number
 
     return types.int64(mask), build
 
@@ -138,7 +164,7 @@ def prefetch(typer: Any, address: Any) -> Any:
 def _define_operator(function: Callable, result: Any, emit: Callable) -> None:
     @intrinsic
     def apply(typer: Any, a: Any, b: Any) -> Any:
-        return result(vector, vector), lambda context, builder, _, args: emit(builder, *args)
+        return result(vector, vector), _lanewise(emit)
 
     overload(function, jit_options={"forceinline": True})(
         lambda a, b: (lambda a, b: apply(a, b)) if a == b == vector else None
@@ -154,7 +180,7 @@ _define_operator(operator.ge, mask, lambda builder, a, b: builder.fcmp_ordered("
 
 @intrinsic
 def _negate(typer: Any, value: Any) -> Any:
-    return vector(vector), lambda context, builder, _, args: builder.fneg(args[0])
+    return vector(vector), _lanewise(ir.IRBuilder.fneg)
 
 
 overload(operator.neg, jit_options={"forceinline": True})(
