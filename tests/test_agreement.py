@@ -127,6 +127,16 @@ def test_feeds_that_skip_the_queues_play_as_queued_ones_do(backend, duration, as
     assert outcomes[0][0] or duration < 1
 
 
+def test_recalls_shared_between_threads_equal_single_ones():
+    (keys, values), nets = pairs(CODE, 70), [noisy_network(code=CODE) for _ in range(2)]
+    for net in nets:
+        net["memory"].store_many(keys, values)
+    together, apart = (net.lower() for net in nets)
+    results = together.run_many([{"key": key} for key in keys], 2, learn=False)
+    singles = [apart.run_many([{"key": key}], 2, learn=False)[0] for key in keys]
+    assert joined(results, "memory") == joined(singles, "memory") != []
+
+
 def test_an_unrelated_component_changes_nothing():
     crowded = noisy_network().add(a=nmem.PoissonNoiseSource(9, 50.0), b=nmem.LIFPopulation(4))
     crowded.connect("a", "b", nmem.CyclicSTDPSynapse()).connect(
