@@ -15,7 +15,7 @@ import numpy as np
 from timing import CODE, THREADS, pairs, show, timed
 
 import nmem
-from nmem.backends.constants import peak_factor
+from nmem.components.neurons import peak_factor
 from nmem.core.spikes import to_events
 
 LEARNT, RECALLED, STORED = 5, 200, 1260

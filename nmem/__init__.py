@@ -1,43 +1,74 @@
 """Building blocks for spiking associative memory."""
 
 from nmem import backends, convert, encoders, errors, metrics, plots
+from nmem.components.competition import Competition
+from nmem.components.connectivity import (
+    AllToAll,
+    Connectivity,
+    Fanout,
+    OneToOne,
+    RandomConnectivity,
+    SparseConnectivity,
+)
+from nmem.components.graded import GradedSynapse
 from nmem.components.inputs import Input, Teacher
-from nmem.components.matrix import SynapseState
-from nmem.components.neurons import LIFPopulation
+from nmem.components.neurons import LIFPopulation, NeuronModel
+from nmem.components.recurrent import RecurrentSynapse
+from nmem.components.rules import CycleRule, LearningRule, Lesson, SpikeEvent
 from nmem.components.stages import FunctionStage, JitterStage, PoissonNoiseSource, Stage
-from nmem.components.synapses import CyclicSTDPSynapse, PooledInhibition, StaticSynapse
+from nmem.components.stdp import CyclicSTDPSynapse
+from nmem.components.synapses import PooledInhibition, StaticSynapse
 from nmem.core.codes import CyclicCode, Pattern
+from nmem.core.saveable import Saveable
 from nmem.core.spikes import Spikes
 from nmem.encoders import CleanUpStage, CyclicNofMEncoder, LabelEncoder
 from nmem.files.saving import load, save
 from nmem.graph.network import Network
 from nmem.graph.result import Result
 from nmem.graph.simulation import Simulation
+from nmem.graph.wiring import Composite
+from nmem.learnt.store import SynapseState
 from nmem.memory.answer import Answer
 from nmem.memory.associative import AssociativeMemory
 from nmem.memory.presets import preset
 from nmem.metrics import score
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 __all__ = [
+    "AllToAll",
     "Answer",
     "AssociativeMemory",
     "CleanUpStage",
+    "Competition",
+    "Composite",
+    "Connectivity",
+    "CycleRule",
     "CyclicCode",
     "CyclicNofMEncoder",
     "CyclicSTDPSynapse",
+    "Fanout",
     "FunctionStage",
+    "GradedSynapse",
     "Input",
     "JitterStage",
     "LIFPopulation",
     "LabelEncoder",
+    "LearningRule",
+    "Lesson",
     "Network",
+    "NeuronModel",
+    "OneToOne",
     "Pattern",
     "PoissonNoiseSource",
     "PooledInhibition",
+    "RandomConnectivity",
+    "RecurrentSynapse",
     "Result",
+    "Saveable",
     "Simulation",
+    "SparseConnectivity",
+    "SpikeEvent",
     "Spikes",
     "Stage",
     "StaticSynapse",

@@ -24,7 +24,7 @@ def dry_run(item: AssociativeMemory | Network) -> MappingReport:
         raise InvalidTypeError(
             f"only a memory or a network can be mapped, got {type(item).__name__}"
         )
-    plan, board = make_plan(item._wiring), VirtualBoard()
+    plan, board = make_plan(item.wiring), VirtualBoard()
     ports = {
         n: node.component for n, node in plan.nodes.items() if isinstance(node.component, Port)
     }

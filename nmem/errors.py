@@ -38,7 +38,7 @@ class NmemWarning(UserWarning):
 
 
 class OverloadWarning(NmemWarning):
-    """A memory holds more pairs than it is rated for."""
+    """A memory is too full, or its keys are too alike. The message names the cure."""
 
 
 class StoreInterrupted(KeyboardInterrupt):
@@ -46,4 +46,7 @@ class StoreInterrupted(KeyboardInterrupt):
 
     def __init__(self, stored: int, total: int) -> None:
         super().__init__(f"interrupted: {stored} of {total} pairs are stored")
-        self.stored = stored
+        self.stored, self._total = stored, total
+
+    def __reduce__(self) -> tuple[object, ...]:
+        return type(self), (self.stored, self._total), vars(self)

@@ -4,11 +4,11 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from nmem.components.matrix import SynapseState
 from nmem.core import checks, clock, extras
 from nmem.core.codes import Pattern
 from nmem.core.spikes import Spikes
 from nmem.errors import InvalidValueError
+from nmem.learnt.store import SynapseState
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -9,7 +9,8 @@ import numpy as np
 import pytest
 from support import CODE, joined, noisy_network, pairs, python, trained
 
-from nmem.backends.numba import board, runner, threads
+from nmem.backends.numba import runner, threads, work_queue
+from nmem.backends.numba.compiling import address_of
 
 BUSY = """
 import os, threading, nmem
@@ -64,18 +65,20 @@ def test_callers_who_compete_for_the_helpers_get_their_own_answers(use_threads):
 
 
 def test_a_share_that_fails_is_reported_and_the_others_are_done():
-    @numba.njit
     def mark(marks, share):
         if share == marks[-1]:
-            raise MemoryError
+            raise KeyError("its own cause")
         marks[share] += 1
 
-    task, posts = board.task_of(mark), board.new_board()
-    run = numba.njit(lambda marks, posts: board.share_out(posts, task(marks), 3))
-    for failing, expected in (1, [1, 0, 1]), (9, [1, 1, 1]):
-        marks = np.array([0, 0, 0, failing])
-        assert run(marks, posts) == (failing == 9)
-        assert marks[:3].tolist() == expected
+    address, posts = address_of(mark, (numba.int64[::1], numba.int64), ""), work_queue.new_queue()
+    run = numba.njit(
+        lambda marks, to: work_queue.share_out(to, work_queue.task_of(address, marks), 3)
+    )
+    failing, passing = np.array([0, 0, 0, 1]), np.array([0, 0, 0, 9])
+    with pytest.raises(KeyError, match="its own cause"):
+        run(failing, posts)
+    run(passing, posts)
+    assert (failing[:3].tolist(), passing[:3].tolist()) == ([1, 0, 1], [1, 1, 1])
 
 
 @pytest.mark.parametrize(("inside", "outside", "helped"), [(1, 9, False), (1, 1, True)])

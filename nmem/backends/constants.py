@@ -5,11 +5,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from nmem.backends.plan import Node, Projection
-from nmem.components.neurons import LIFPopulation
-from nmem.components.synapses import CyclicSTDPSynapse, PooledInhibition
-from nmem.core import checks, clock, randomness
+from nmem.components.neurons import LIFPopulation, NeuronModel, peak_factor
+from nmem.components.rules import LearningRule
+from nmem.core import checks, clock, parts, randomness
+from nmem.graph.plan import Node, Projection
 
+LIF_CALLS = ("with_threshold",)  # may be overridden under tuned code, which never imitates it
+_ANY_INTERVAL = 2**62
 LONGEST_SPAN = 2**22  # steps; float32 counts twice this far without rounding
 
 # Added to each conductance every step, so that nothing decays into slow denormal numbers.
@@ -44,26 +46,31 @@ class Membrane(NamedTuple):
     taught_for: int
 
 
-class Rule(NamedTuple):
-    """One count adds `unit` steps to the time at which an accumulator will be empty."""
+class CellTiming(NamedTuple):
+    refractory: int
+    taught_for: int
 
-    unit: int
-    pot_level: int
-    dep_level: int
+
+class RuleTiming(NamedTuple):
     delay: int
     window: int
-    pot_chance: np.ndarray  # of a pairing at each interval in steps, out of 2 ** 32
-    dep_chance: np.ndarray
-    pot_key: int
+    pot_key: int  # for the draws of intervals that a pre spike opens
     dep_key: int
 
 
-def peak_factor(rise: float, fall: float) -> float:
-    """What scales a difference of exponentials to a peak of one."""
-    if rise == 0:
-        return 1.0
-    peak = math.log(fall / rise) * rise * fall / (fall - rise)
-    return 1 / (math.exp(-peak / fall) - math.exp(-peak / rise))
+def cell_timing(node: Node) -> CellTiming:
+    assert isinstance(node.component, NeuronModel)
+    refractory = max(1, clock.nearest_step(node.component.tau_refrac, node.place.dt))
+    return CellTiming(
+        refractory=checks.whole("tau_refrac in steps", refractory, 1, LONGEST_SPAN),
+        taught_for=node.place.period + node.place.period // 4 + 1,
+    )
+
+
+def is_plain_lif(component: object) -> bool:
+    """Whether host backends hold these neurons' state in the units of :class:`Membrane`."""
+    plain = isinstance(component, LIFPopulation)
+    return plain and not parts.changes(component, LIFPopulation, LIF_CALLS)
 
 
 def membrane(node: Node) -> Membrane:
@@ -72,7 +79,6 @@ def membrane(node: Node) -> Membrane:
     taus = np.array([cell.tau_exc, cell.tau_inh, cell.tau_rise, cell.tau_rise])
     decays = np.array([math.exp(-dt / tau) if tau else 0.0 for tau in taus])
     peaks = np.array([peak_factor(cell.tau_rise, fall) for fall in taus[:2]] * 2)
-    refractory = max(1, clock.nearest_step(cell.tau_refrac, dt))
     leak = np.float32(SCALE * dt / cell.tau_m)
     return Membrane(
         decays=decays.astype(np.float32),
@@ -84,38 +90,23 @@ def membrane(node: Node) -> Membrane:
         v_rest=np.float32(cell.v_rest - cell.e_exc),
         v_reset=np.float32(cell.v_reset - cell.e_exc),
         v_thresh=np.float32(cell.v_thresh - cell.e_exc),
-        refractory=checks.whole("tau_refrac in steps", refractory, 1, LONGEST_SPAN),
-        taught_for=node.place.period + node.place.period // 4 + 1,
+        **cell_timing(node)._asdict(),
     )
 
 
-def rule(projection: Projection, dt: float) -> Rule:
-    synapse = projection.synapse
-    assert isinstance(synapse, CyclicSTDPSynapse)
-    unit = max(1, min(2**50, clock.nearest_step(1000 / synapse.decay, dt)))
-    window = checks.whole(
-        "window in steps", clock.nearest_step(synapse.window, dt), 0, LONGEST_SPAN
-    )
-    intervals = np.arange(window + 1) * dt
-    return Rule(
-        unit=unit,
-        pot_level=max(1, round(synapse.pot_threshold * unit)),
-        dep_level=max(1, round(synapse.dep_threshold * unit)),
-        delay=clock.nearest_step(synapse.t_delay, dt),
+def rule_timing(projection: Projection, dt: float) -> RuleTiming:
+    rule = projection.synapse
+    assert isinstance(rule, LearningRule)
+    window = _ANY_INTERVAL
+    if rule.window is not None:
+        window = checks.whole(
+            "window in steps", clock.nearest_step(rule.window, dt), 0, LONGEST_SPAN
+        )
+    return RuleTiming(
+        delay=checks.whole(
+            "t_delay in steps", clock.nearest_step(rule.t_delay, dt), 0, LONGEST_SPAN
+        ),
         window=window,
-        pot_chance=np.round(np.exp(-intervals / synapse.tau_pot) * 2**32).astype(np.uint64),
-        dep_chance=np.round(np.exp(-intervals / synapse.tau_dep) * 2**32).astype(np.uint64),
         pot_key=randomness.stream(projection.key, "pot"),
         dep_key=randomness.stream(projection.key, "dep"),
     )
-
-
-def pooled_weights(node: Node, synapse: PooledInhibition) -> np.ndarray:
-    """Untaught and taught weights, indexed by a neuron's number of potentiated synapses."""
-    fan_in = sum(len(matrix.packed) for matrix in node.matrices)
-    return synapse.weights(np.arange(fan_in + 1) / max(1, fan_in))
-
-
-def potentiated(node: Node) -> np.ndarray:
-    """Each neuron's number of potentiated synapses."""
-    return sum((matrix.potentiated for matrix in node.matrices), np.zeros(node.size, np.int64))

@@ -1,25 +1,29 @@
-"""The schedule that `reference` and `numba` share. They differ only in how cells advance."""
+"""The executor that `reference` and `numba` share. They differ only in how neurons advance."""
 
-from collections.abc import Callable, Sequence, Set
-from typing import NamedTuple, Protocol
+from collections.abc import Callable, Iterator, Sequence, Set
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
+from nmem.backends import schedule
 from nmem.backends.constants import LONGEST_SPAN
-from nmem.backends.plan import Node, Plan
-from nmem.backends.protocol import Mode, Recording, Request, Trial
+from nmem.backends.protocol import Recording, Request, Trial
 from nmem.backends.routing import Queues, Router, Train, direct_ports, fed
-from nmem.backends.state import CellState, RunState, Traces
-from nmem.components.neurons import LIFPopulation
-from nmem.core.events import Events
+from nmem.backends.state import CellState, Listening, RunState, Traces
+from nmem.backends.teaching import Heard, Learner, Teaching, own_part, plain_learner
+from nmem.components.rules import Mode
+from nmem.core.events import NO_EVENTS, Events
 from nmem.core.guard import uninterrupted
 from nmem.errors import BackendError
+from nmem.graph.plan import Node, Plan, Projection
 
 # Long runs go in pieces, which bounds their memory and the wait for Ctrl-C.
 _PIECE_CYCLES = 32
 
+NO_WATCH = np.zeros(0, np.int64)
 
-class Window(NamedTuple):
+
+class Stretch(NamedTuple):
     """A population's input over `span`. With no `state`, it starts at rest and is thrown away."""
 
     span: range
@@ -28,17 +32,29 @@ class Window(NamedTuple):
     state: CellState | None
 
 
+class Task(NamedTuple):
+    """Stretches to simulate in order. Unless they are `observed`, only their learning matters."""
+
+    stretches: list[Stretch]
+    mode: Mode
+    observed: bool
+    watch: np.ndarray
+
+
 class Output(NamedTuple):
     spikes: Events
     gaps: np.ndarray
     voltage: np.ndarray  # (step, watched neuron)
 
 
+SILENT = Output(NO_EVENTS, np.zeros(0, np.float32), np.zeros((0, 0), np.float32))
+
+
 class Cells(Protocol):
-    def advance(
-        self, windows: list[Window], mode: Mode, observed: bool, watch: np.ndarray
-    ) -> list[Output]:
-        """Simulate the windows in order. Unless `observed`, only their learning matters."""
+    """One population, or the populations of a short loop."""
+
+    def advance(self, tasks: list[Task]) -> list[list[Output]]:
+        """By population and stretch."""
 
 
 class _Run(NamedTuple):
@@ -47,72 +63,165 @@ class _Run(NamedTuple):
     queues: Queues
     cells: dict[str, CellState] | None
     recording: Recording
+    counts_pairs: bool = False
+
+
+def _from_rest(trial: Trial) -> _Run:
+    return _Run(trial, range(trial.start, trial.start + trial.steps), {}, None, Recording())
 
 
 class HostExecutor:
-    """Runs one node at a time, each as far ahead as the loops allow."""
+    """Runs one unit of the schedule at a time, each as far ahead as the loops allow."""
 
-    def __init__(self, plan: Plan, cells: Callable[[Node], Cells]) -> None:
-        self._plan = plan
-        self._router, self._direct = Router(plan), direct_ports(plan)
-        self._piece = min(
-            _PIECE_CYCLES * plan.period, plan.loop_delay or LONGEST_SPAN, LONGEST_SPAN
-        )
+    def __init__(
+        self,
+        plan: Plan,
+        cells: Callable[[list[Node], list[schedule.Edge]], Cells],
+        order: Callable[[Plan], schedule.Schedule] = schedule.node_by_node,
+        learner: Callable[[Projection], Learner] = plain_learner,
+    ) -> None:
+        self._plan, self._schedule = plan, order(plan)
+        self._router, self._direct = Router(plan, self._schedule), direct_ports(plan)
+        lead = self._schedule.lead or LONGEST_SPAN
+        self._piece = min(_PIECE_CYCLES * plan.period, lead, LONGEST_SPAN)
         self._cells = {
-            name: cells(node)
-            for name, node in plan.nodes.items()
-            if isinstance(node.component, LIFPopulation)
+            unit: cells(
+                [plan.nodes[name] for name in unit],
+                [edge for edge in self._schedule.feedback if edge.target in unit],
+            )
+            for unit in self._schedule.units
+            if plan.nodes[unit[0]].is_population
+        }
+        self._teaching = {
+            name: Teaching(node, learner) for name, node in plan.nodes.items() if node.matrices
         }
 
     def run(self, trial: Trial, request: Request, state: RunState) -> Recording:
         if state.history:
             raise BackendError("a run begun on PyNN cannot go on here; call reset() first")
-        recording = Recording()
-        for name in self._cells:
-            node, mode = self._plan.nodes[name], request.modes.get(name, Mode.FIXED)
-            if name not in state.cells:
-                state.cells[name] = CellState.at_rest(node)
-            if state.cells[name].mode != mode:
-                state.cells[name].mode, state.cells[name].traces = int(mode), Traces.blank(node)
-        stop = trial.start + trial.steps
-        for start in range(trial.start, stop, self._piece):
-            span = range(start, min(start + self._piece, stop))
-            with uninterrupted():
-                run = _Run(trial, span, state.queues, state.cells, recording)
-                self._advance([run], request, direct=set())
-                state.step = span.stop
-        return recording
+        return self._run(trial, request, state, counts_pairs=True)
 
     def run_many(self, trials: list[Trial], request: Request) -> list[Recording]:
-        if any(trial.steps > self._piece for trial in trials):
-            return [self.run(trial, request, RunState(trial.start)) for trial in trials]
-        runs = [
-            _Run(trial, range(trial.start, trial.start + trial.steps), {}, None, Recording())
-            for trial in trials
-        ]
-        self._advance(runs, request, self._direct)
+        learning = self._learning(request)
+        # A cycle rule's weights then change within a trial, and something depends on them.
+        interleaved = any(
+            each.learns_by_cycle and (each.learns_by_spike or self._observed(name, request))
+            for name, each in learning.items()
+        )
+        if interleaved or any(trial.steps > self._piece for trial in trials):
+            return [self._run_from_rest(trial, request) for trial in trials]
+        runs = [*map(_from_rest, trials)]
+        done = 0
+        while done < len(runs):
+            ticks = (count for each in learning.values() for count in each.lessons_to_tick())
+            count = min(ticks, default=len(runs))
+            self._advance(runs[done : done + count], request, self._direct)
+            done += count
         return [run.recording for run in runs]
+
+    def survey(self, trials: list[Trial], name: str) -> Any:
+        """The trials' spikes in a form that replays cheaply at other thresholds, or None.
+
+        `name` is a population that only inputs feed.
+        """
+        survey = getattr(self._cells.get((name,)), "survey", None)
+        if survey is None or any(trial.steps > self._piece for trial in trials):
+            return None
+        runs = [*map(_from_rest, trials)]
+        heard = self._heard(self._plan.nodes[name], runs, self._direct)
+        return survey(self._task(name, heard, runs, Request({}, record=True)))
 
     def close(self) -> None:
         self._cells.clear()
 
+    def _learning(self, request: Request) -> dict[str, Teaching]:
+        return {name: each for name, each in self._teaching.items() if request.modes.get(name)}
+
+    def _observed(self, name: str, request: Request) -> bool:
+        probes = self._plan.probes
+        probed = request.record and ((name, "spikes") in probes or (name, "voltage") in probes)
+        return probed or self._router.feeds_another(name)
+
+    def _run_from_rest(self, trial: Trial, request: Request) -> Recording:
+        state = RunState(trial.start)
+        recording = self._run(trial, request, state, counts_pairs=False)
+        for name, teaching in self._learning(request).items():
+            teaching.end_trial(state.step, request.modes[name], state.cells[name].listening)
+        return recording
+
+    def _run(
+        self, trial: Trial, request: Request, state: RunState, counts_pairs: bool
+    ) -> Recording:
+        recording = Recording()
+        for name in (name for unit in self._cells for name in unit):
+            node, mode = self._plan.nodes[name], request.modes.get(name, Mode.FIXED)
+            if name not in state.cells:
+                state.cells[name] = CellState.at_rest(node)
+            if (cells := state.cells[name]).mode != mode:
+                cells.mode, cells.traces, cells.listening = (
+                    int(mode),
+                    Traces.blank(node),
+                    Listening(),
+                )
+        for span in self._pieces(trial, request):
+            with uninterrupted():
+                run = _Run(trial, span, state.queues, state.cells, recording, counts_pairs)
+                self._advance([run], request, direct=set())
+                state.step = span.stop
+        return recording
+
+    def _pieces(self, trial: Trial, request: Request) -> Iterator[range]:
+        start, end, period = trial.start, trial.start + trial.steps, self._plan.period
+        by_cycle = any(each.acts_between_cycles for each in self._learning(request).values())
+        while start < end:
+            stop = min(
+                start + self._piece, end, start - start % period + period if by_cycle else end
+            )
+            yield range(start, stop)
+            start = stop
+
     def _advance(self, runs: list[_Run], request: Request, direct: Set[str]) -> None:
         """The feeds of `direct` ports skip the queues, so their patterns stay one cycle long."""
-        for name, node in self._plan.nodes.items():
-            if name in self._cells:
-                self._advance_population(node, self._windows(node, runs, direct), runs, request)
-            elif name not in direct:
-                self._advance_host_node(node, runs, request)
-
-    def _advance_host_node(self, node: Node, runs: list[_Run], request: Request) -> None:
-        for run in runs:
-            self._router.run_host_node(node, run.queues, run.trial, run.span)
-            if (node.name, "spikes") in self._plan.probes:
-                seen = self._router.take(run.queues, node.name, "probe", run.span.stop)
+        nodes, router = self._plan.nodes, self._router
+        for unit in self._schedule.units:
+            if unit in self._cells:
+                self._advance_populations(unit, runs, request, direct)
+            elif unit[0] not in direct:
+                for run in runs:
+                    router.run_host_node(nodes[unit[0]], run.queues, run.trial, run.span)
+        for name, variable in self._plan.probes:
+            for run in runs if variable == "spikes" and not nodes[name].is_population else ():
+                seen = router.take(run.queues, name, "probe", run.span.stop)
                 if request.record:
-                    run.recording.spikes.setdefault(node.name, []).append(seen)
+                    run.recording.spikes.setdefault(name, []).append(seen)
 
-    def _windows(self, node: Node, runs: list[_Run], direct: Set[str]) -> list[Window]:
+    def _advance_populations(
+        self, unit: tuple[str, ...], runs: list[_Run], request: Request, direct: Set[str]
+    ) -> None:
+        heard = [self._heard(self._plan.nodes[name], runs, direct) for name in unit]
+        learning = {name: each for name, each in self._learning(request).items() if name in unit}
+        forgetting = [name for name in learning if request.modes[name] == Mode.FORGET]
+        for name in forgetting:
+            learning[name].note_uses(heard[unit.index(name)])
+        tasks = [self._task(name, own, runs, request) for name, own in zip(unit, heard)]
+        if runs[0].cells is not None or any(task.observed or task.mode for task in tasks):
+            outputs = self._cells[unit].advance(tasks)
+            for name, own in zip(unit, outputs):
+                self._pass_on(name, own, runs, request)
+            if learning:
+                self._add_feedback(unit, heard, outputs)
+        for name, teaching in learning.items():
+            own_input, mode, (run, *_) = heard[unit.index(name)], request.modes[name], runs
+            if name in forgetting:
+                teaching.note_uses(own_input)
+            if run.cells is None:
+                teaching.after_trials(own_input, mode)
+            else:
+                teaching.after_piece(
+                    own_input[0], mode, run.cells[name].listening, run.counts_pairs
+                )
+
+    def _heard(self, node: Node, runs: list[_Run], direct: Set[str]) -> list[Heard]:
         name, take = node.name, self._router.take
         inlets: list[list[Train]] = []
         for index, links in enumerate(node.inlets):
@@ -120,28 +229,39 @@ class HostExecutor:
                 inlets.append([fed(run.trial, links[0].source) for run in runs])
             else:
                 inlets.append([take(run.queues, name, index, run.span.stop) for run in runs])
-        return [
-            Window(run.span, trains[0], trains[1:], None if run.cells is None else run.cells[name])
-            for run, trains in zip(runs, zip(*inlets))
-        ]
+        return [Heard(run.span, trains) for run, *trains in zip(runs, *inlets)]
 
-    def _advance_population(
-        self, node: Node, windows: list[Window], runs: list[_Run], request: Request
-    ) -> None:
-        name, router, probes = node.name, self._router, self._plan.probes
-        probed = request.record and (name, "spikes") in probes
-        watch = probes.get((name, "voltage")) if request.record else None
-        observed = probed or watch is not None or router.feeds_another(name)
-        outputs = self._cells[name].advance(
-            windows,
-            request.modes.get(name, Mode.FIXED),
-            observed,
-            np.zeros(0, np.int64) if watch is None else watch,
+    def _task(self, name: str, heard: list[Heard], runs: list[_Run], request: Request) -> Task:
+        node, teaching, cells = self._plan.nodes[name], self._teaching.get(name), runs[0].cells
+        mode = request.modes.get(name, Mode.FIXED) if teaching and teaching.learns_by_spike else 0
+        state = None if cells is None else cells[name]
+        watch = self._plan.probes.get((name, "voltage")) if request.record else None
+        return Task(
+            [Stretch(span, own_part(node, each[0], span), each[1:], state) for span, each in heard],
+            Mode.LEARN if mode == Mode.REHEARSE else Mode(mode),
+            self._observed(name, request),
+            NO_WATCH if watch is None else watch,
         )
+
+    def _pass_on(
+        self, name: str, outputs: list[Output], runs: list[_Run], request: Request
+    ) -> None:
+        probes = self._plan.probes if request.record else {}
+        probed, watched = (name, "spikes") in probes, (name, "voltage") in probes
         for run, output in zip(runs, outputs):
-            router.send(run.queues, name, output.spikes)
+            self._router.send(run.queues, name, output.spikes, run.span.stop)
             if probed:
                 run.recording.spikes.setdefault(name, []).append(output.spikes)
                 run.recording.gaps.setdefault(name, []).append(output.gaps)
-            if watch is not None:
+            if watched:
                 run.recording.voltage.setdefault(name, []).append(output.voltage)
+
+    def _add_feedback(
+        self, unit: tuple[str, ...], heard: list[list[Heard]], outputs: list[list[Output]]
+    ) -> None:
+        """Complete `heard` with what the unit delivered to itself."""
+        for edge in (edge for edge in self._schedule.feedback if edge.target in unit):
+            for own, output in zip(
+                heard[unit.index(edge.target)], outputs[unit.index(edge.source)]
+            ):
+                own.add(int(edge.inlet), output.spikes.shifted(edge.delay))

@@ -1,23 +1,15 @@
 """What a backend is asked, and what it answers."""
 
-from enum import IntEnum
 from typing import NamedTuple, Protocol
 
 import attrs
 import numpy as np
 
-from nmem.backends.plan import Plan
 from nmem.backends.state import RunState
+from nmem.components.rules import Mode
 from nmem.core.codes import Pattern
 from nmem.core.events import Events
-
-
-class Mode(IntEnum):
-    """The signal broadcast to a population's synapses."""
-
-    FIXED = 0
-    LEARN = 1
-    FORGET = 2
+from nmem.graph.plan import Plan
 
 
 class Trial(NamedTuple):

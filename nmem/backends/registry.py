@@ -5,13 +5,15 @@ from functools import partial
 from typing import Any
 
 from nmem.backends.protocol import Backend
+from nmem.components.recurrent import RecurrentSynapse
 from nmem.core import checks
 from nmem.errors import InvalidValueError
 
 _BUILT_IN = {
-    "numba": "nmem.backends.numba.runner",
-    "reference": "nmem.backends.reference",
-    "spinnaker": "nmem.backends.spinnaker.target",
+    "numba": "nmem.backends.numba.lowering:lower",
+    "numba.unscreened": "nmem.backends.numba.lowering:lower_unscreened",
+    "reference": "nmem.backends.reference:lower",
+    "spinnaker": "nmem.backends.spinnaker.target:lower",
 }
 _registered: dict[str, Backend] = {}
 
@@ -28,7 +30,8 @@ def get(name: str) -> Backend:
     if checks.instance("backend", name, str) in _registered:
         return _registered[name]
     if name in _BUILT_IN:
-        return importlib.import_module(_BUILT_IN[name]).lower
+        module, function = _BUILT_IN[name].split(":")
+        return getattr(importlib.import_module(module), function)
     if name in ("pynn.spinnaker", "pynn.spiNNaker"):
         return get("spinnaker")
     if name.startswith("pynn."):
@@ -47,8 +50,15 @@ def plugins() -> dict[str, Any]:
     return {point.name: point for point in entry_points(group="nmem.backends")}
 
 
-def can_learn(name: str) -> bool:
-    """False for a backend that only recalls. A registered one says so with ``learns = False``."""
-    if checks.instance("backend", name, str) == "spinnaker" or name.startswith("pynn."):
+def runs_on_host(name: str) -> bool:
+    """Whether short runs are cheap: False for a simulator that is set up anew for each."""
+    return not checks.instance("backend", name, str).startswith(("spinnaker", "pynn."))
+
+
+def can_learn(name: str, rule: object = None) -> bool:
+    """Whether a backend teaches `rule`. A registered one that only recalls has ``learns = False``."""
+    if checks.instance("backend", name, str) in _BUILT_IN and name.startswith("spinnaker"):
+        return isinstance(rule, RecurrentSynapse)
+    if name.startswith("pynn."):
         return False
     return name in _BUILT_IN or getattr(get(name), "learns", True)

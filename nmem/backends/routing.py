@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from nmem.backends.plan import Node, Plan
 from nmem.backends.protocol import Trial
+from nmem.backends.schedule import Schedule
 from nmem.components.inputs import Port
-from nmem.components.neurons import LIFPopulation
-from nmem.components.stages import Stage
+from nmem.components.stages import Stage, transformed
 from nmem.core.codes import Pattern, repeated
 from nmem.core.events import NO_EVENTS, Events, in_order, merge
+from nmem.graph.plan import Node, Plan
 
 Queues = dict[str, Events]
 Train = Events | Pattern  # a pattern plays in every cycle that begins within the span at hand
@@ -40,7 +40,7 @@ def direct_ports(plan: Plan) -> set[str]:
     }
     for node in plan.nodes.values():
         for links in node.inlets:
-            if len(links) > 1 or not isinstance(node.component, LIFPopulation):
+            if len(links) > 1 or not node.is_population:
                 ports -= {link.source for link in links}
             ports -= {link.source for link in links if link.delay}
     return ports - {name for name, _ in plan.probes}
@@ -49,25 +49,21 @@ def direct_ports(plan: Plan) -> set[str]:
 class Router:
     """Nodes may emit ahead of time. Their spikes wait in a queue at each inlet until taken."""
 
-    def __init__(self, plan: Plan) -> None:
+    def __init__(self, plan: Plan, schedule: Schedule) -> None:
         self._period = plan.period
-        self._outlets: dict[str, list[tuple[str, int]]] = {name: [] for name in plan.nodes}
-        for node in plan.nodes.values():
-            for index, links in enumerate(node.inlets):
-                for source, delay in links:
-                    self._outlets[source].append((f"{node.name}/{index}", delay))
-        self._feeding = {name for name, outlets in self._outlets.items() if outlets}
-        for name, variable in plan.probes:
-            if variable == "spikes" and isinstance(plan.nodes[name].component, Port | Stage):
-                self._outlets[name].append((f"{name}/probe", 0))
+        self._outlets: dict[str, list[tuple[str, int, bool]]] = {name: [] for name in plan.nodes}
+        for edge in schedule.edges:
+            outlet = f"{edge.target}/{edge.inlet}", edge.delay, edge in schedule.feedback
+            self._outlets[edge.source].append(outlet)
 
     def feeds_another(self, name: str) -> bool:
-        return name in self._feeding
+        return bool(self._outlets[name])
 
-    def send(self, queues: Queues, source: str, events: Events) -> None:
-        if events.size:
-            for inlet, delay in self._outlets[source]:
-                arriving = events.shifted(delay)
+    def send(self, queues: Queues, source: str, events: Events, now: int = 0) -> None:
+        """Along feedback edges, whatever was due before step `now` has been delivered already."""
+        for inlet, delay, feedback in self._outlets[source] if events.size else ():
+            arriving = events.shifted(delay).split(now)[1] if feedback else events.shifted(delay)
+            if arriving.size:
                 queues[inlet] = merge([queues[inlet], arriving]) if inlet in queues else arriving
 
     def take(self, queues: Queues, name: str, inlet: int | str, stop: int) -> Events:
@@ -101,7 +97,7 @@ class Router:
             cycles = range(cycles.start - 1, cycles.stop)  # a spike train began mid-cycle
         if not cycles:
             return NO_EVENTS
-        output = node.component._apply(heard, cycles, node.place)
+        output = transformed(node.component, heard, cycles, node.place)
         output = output.shifted(period if node.late else 0)
         if output.size and output.steps[0] < span.start:
             return in_order(np.maximum(output.steps, span.start), output.channels)

@@ -1,47 +1,53 @@
 """Everything a run carries besides its synapses, in a form that belongs to no backend."""
 
-from enum import IntEnum
-from typing import Any
+from typing import Any, Self
 
 import attrs
 import numpy as np
 
-from nmem.backends.plan import Node, Plan
-from nmem.components.neurons import LIFPopulation
+from nmem.backends.constants import is_plain_lif
+from nmem.components.neurons import LIFPopulation, NeuronModel
+from nmem.components.rules import MOST_TIMERS
 from nmem.core import checks
+from nmem.core.arrays import owned
 from nmem.core.clock import NEVER
 from nmem.core.events import Events
-from nmem.core.saveable import saveable
+from nmem.core.saveable import Saveable, saveable
 from nmem.errors import InvalidValueError
+from nmem.graph.plan import Node, Plan
 
-# The columns of CellState.evidence. An accumulator is held as the step at which it will be empty.
+# The columns of Traces.evidence. An accumulator is held as the step at which it will be empty.
 PROJECTION, CHANNEL, NEURON, ACCUMULATORS = range(4)
 POT, DEP, USE = range(3)
 
 # What a neuron tells its synapses: that it fired, that its teacher spiked, or both.
-SIGNAL = np.dtype(
+POST_EVENT = np.dtype(
     [("step", "i8"), ("neuron", "i8"), ("gap", "f4"), ("fired", "?"), ("teacher", "?")], align=True
 )
 
 
-class Cause(IntEnum):
-    """Why a neuron fired, as a synapse sees it."""
+# Format version 1 kept only why a neuron fired: by itself, or taught from far or near threshold.
+_GAP_OF_CAUSE = np.array([np.nan, np.inf, 0], np.float32)
 
-    FEED_FORWARD = 0
-    TAUGHT_FAR = 1
-    TAUGHT_NEAR = 2
+
+class _OwnsArrays:
+    """Compiled code writes to these arrays, so a copy that was mapped from a file takes its own."""
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        for name, value in state.items():
+            setattr(self, name, owned(value) if isinstance(value, np.ndarray) else value)
 
 
 @saveable
-@attrs.define(eq=False)
-class Traces:
+@attrs.define(eq=False, slots=False)
+class Traces(_OwnsArrays, Saveable):
     """What the plastic synapses of one population remember of recent spikes."""
 
     last_pre: np.ndarray  # (projection, channel)
     last_post: np.ndarray  # (projection, neuron): when its last spike reached the synapses
-    last_cause: np.ndarray  # (projection, neuron)
-    evidence: np.ndarray  # a row for each synapse with something in an accumulator, by neuron
-    in_flight: np.ndarray  # signals on their way to the synapses
+    last_gap: np.ndarray  # (projection, neuron): that spike's gap
+    evidence: np.ndarray  # a row for each synapse with a timer running, by neuron
+    in_flight: np.ndarray  # post events on their way to the synapses
 
     @classmethod
     def blank(cls, node: Node) -> "Traces":
@@ -50,27 +56,42 @@ class Traces:
         return cls(
             last_pre=np.full((count, channels), NEVER),
             last_post=np.full((count, node.size), NEVER),
-            last_cause=np.zeros((count, node.size), np.uint8),
-            evidence=np.zeros((0, ACCUMULATORS + 3), np.int64),
-            in_flight=np.zeros(0, SIGNAL),
+            last_gap=np.full((count, node.size), np.nan, np.float32),
+            evidence=np.zeros((0, ACCUMULATORS + MOST_TIMERS), np.int64),
+            in_flight=np.zeros(0, POST_EVENT),
         )
 
-    def _state(self) -> dict[str, Any]:
-        columns = {name: self.in_flight[name] for name in SIGNAL.names or ()}
+    def saved_fields(self) -> dict[str, Any]:
+        columns = {name: self.in_flight[name] for name in POST_EVENT.names or ()}
         return attrs.asdict(self, recurse=False) | {"in_flight": columns}
 
     @classmethod
-    def _restore(cls, in_flight: dict[str, np.ndarray], **arrays: np.ndarray) -> "Traces":
-        signals = np.zeros(len(in_flight["step"]), SIGNAL)
+    def from_saved_fields(cls, fields: dict[str, Any]) -> Self:
+        if "last_cause" in fields:
+            fields["last_gap"] = _GAP_OF_CAUSE[fields.pop("last_cause")]
+        in_flight = fields.pop("in_flight")
+        posts = np.zeros(len(in_flight["step"]), POST_EVENT)
         for name, column in in_flight.items():
-            signals[name] = column
-        return cls(in_flight=signals, **arrays)
+            posts[name] = column
+        return cls(in_flight=posts, **fields)
 
 
 @saveable
 @attrs.define(eq=False)
-class CellState:
-    """One population."""
+class Listening:
+    """What a population that is learning has heard of this cycle, and of the last taught one."""
+
+    held: dict[int, Events] = attrs.Factory(dict)  # by inlet
+    cycle: int = NEVER
+    cycles: int = 0  # for which that pair has been taught
+    teacher: np.ndarray = attrs.Factory(lambda: np.zeros(0, np.int64))
+    key: np.ndarray = attrs.Factory(lambda: np.zeros(0, np.int64))
+
+
+@saveable
+@attrs.define(eq=False, slots=False)
+class CellState(_OwnsArrays):
+    """One population. The built-in neuron has `v` and `conductances`; any other, `variables`."""
 
     v: np.ndarray  # this and the next are in the units of constants.Membrane
     conductances: np.ndarray  # rows: excitatory and inhibitory fall, then rise
@@ -78,13 +99,21 @@ class CellState:
     taught_until: np.ndarray
     mode: int
     traces: Traces
+    variables: np.ndarray = attrs.Factory(lambda: np.zeros((0, 0)))  # (variable, neuron)
+    listening: Listening = attrs.Factory(Listening)
 
     @classmethod
     def at_rest(cls, node: Node) -> "CellState":
-        assert isinstance(node.component, LIFPopulation)
+        cell, v, variables = node.component, np.zeros(0, np.float32), np.zeros((0, 0))
+        assert isinstance(cell, NeuronModel)
+        if isinstance(cell, LIFPopulation) and is_plain_lif(cell):
+            v = np.full(node.size, cell.v_rest - cell.e_exc, np.float32)
+        else:
+            variables = np.array([*cell.initial().values()], float)[:, None].repeat(node.size, 1)
         return cls(
-            v=np.full(node.size, node.component.v_rest - node.component.e_exc, np.float32),
-            conductances=np.zeros((4, node.size), np.float32),
+            v=v,
+            conductances=np.zeros((4, len(v)), np.float32),
+            variables=variables,
             refractory_until=np.full(node.size, NEVER),
             taught_until=np.full(node.size, NEVER),
             mode=0,
@@ -117,7 +146,7 @@ class RunState:
                 key, events.channels, node.size if inlet == "probe" else sizes[int(inlet)]
             )
             # A stage holds what it has heard until the cycle ends.
-            held = 0 if isinstance(node.component, LIFPopulation) else plan.period
+            held = 0 if node.is_population else plan.period
             in_order = (np.diff(events.steps, prepend=self.step - held) >= 0).all()
             _require(in_order and events.steps.shape == events.channels.shape, key)
         for name, cells in self.cells.items():
@@ -139,6 +168,11 @@ def _check_cells(cells: CellState, node: Node, step: int) -> None:
     for column, bound in zip(traces.evidence.T, (*traces.last_pre.shape, node.size)):
         checks.indices(node.name, column, bound)
     checks.indices(node.name, traces.in_flight["neuron"], node.size)
+    for inlet, events in cells.listening.held.items():
+        sizes = [node.size, *(each.channels for each in node.projections)]
+        checks.indices(node.name, events.channels, sizes[inlet])
+        _require(events.steps.shape == events.channels.shape, node.name)
+        _require((np.diff(events.steps) >= 0).all(), node.name)
     for index in np.unique(traces.evidence[:, PROJECTION]):
         _require(node.projections[index].matrix, node.name)
     _require((np.diff(traces.evidence[:, NEURON]) >= 0).all(), node.name)

@@ -6,9 +6,11 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
-from nmem.core import checks, extras
+from nmem.core import checks, extras, machine
+from nmem.errors import BackendError, InvalidValueError
 
 _LOOPBACK = "127.0.0.1"
+_PATIENCE = 60  # seconds
 
 
 @contextmanager
@@ -19,9 +21,14 @@ def connected(client: Any, workers: int) -> Iterator[Any]:
         with distributed.Client(client, set_as_default=False) as opened:
             yield opened
     elif client is not None:
-        yield checks.instance("client", client, distributed.Client)
+        if checks.instance("client", client, distributed.Client).asynchronous:
+            raise InvalidValueError(
+                "an asynchronous client cannot be used; pass its scheduler's address"
+            )
+        yield client
     else:
-        threads = max(1, (os.cpu_count() or 1) // checks.whole("workers", workers, 1, 1024))
+        share = max(1, machine.cores() // checks.whole("workers", workers, 1, 1024))
+        threads = os.environ.get("NUMBA_NUM_THREADS", share)
         with (
             distributed.LocalCluster(
                 n_workers=workers,
@@ -36,3 +43,14 @@ def connected(client: Any, workers: int) -> Iterator[Any]:
             distributed.Client(cluster, set_as_default=False) as opened,
         ):
             yield opened
+
+
+def worker_addresses(client: Any, fewest: int) -> list[str]:
+    """Every worker, once there are at least `fewest`."""
+    try:
+        client.wait_for_workers(checks.whole("workers", fewest, 1), timeout=_PATIENCE)
+    except TimeoutError:
+        raise BackendError(
+            f"the Dask cluster has {len(client.nthreads())} workers after {_PATIENCE} s, not {fewest}"
+        ) from None
+    return sorted(client.nthreads())

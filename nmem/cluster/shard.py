@@ -6,11 +6,13 @@ from typing import Any
 import attrs
 import numpy as np
 
-from nmem.backends.protocol import Mode, Trial
-from nmem.components.matrix import SynapseMatrix
-from nmem.core.codes import CyclicCode, Pattern, repeated
+from nmem.backends.protocol import Trial
+from nmem.components.rules import Mode
+from nmem.core.codes import CyclicCode
 from nmem.core.events import Events
+from nmem.learnt.store import Store
 from nmem.memory.circuit import LocalCircuit
+from nmem.memory.health import Census
 from nmem.memory.presets import Parameters
 
 _shards: dict[str, "Shard"] = {}
@@ -21,42 +23,42 @@ class Shard:
 
     def __init__(self, code: CyclicCode, parameters: Parameters, seed: int, neurons: range) -> None:
         own = attrs.evolve(parameters, cells=attrs.evolve(parameters.cells, size=len(neurons)))
-        matrix = SynapseMatrix(code.m, len(neurons), neurons.start)
-        self._circuit, self._neurons = LocalCircuit(code, own, seed, matrix), neurons
+        store = parameters.synapse.new_store(code.m, len(neurons), None)
+        self._circuit = LocalCircuit(code, own, seed, store, neurons.start, parameters.cells.size)
+        self._first = neurons.start
 
     def prepare(self, backend: str) -> None:
         self._circuit.prepare(backend)
 
     def play(self, trials: list[Trial], mode: Mode, backend: str, threshold: float) -> list[Events]:
-        outputs = self._circuit.play([*map(self._own_part, trials)], mode, backend, threshold)
-        return [Events(steps, neurons + self._neurons.start) for steps, neurons in outputs]
+        outputs = self._circuit.play(trials, mode, backend, threshold)
+        return [Events(steps, neurons + self._first) for steps, neurons in outputs]
+
+    def play_on(self, trial: Trial, backend: str, states: dict[int, Any]) -> tuple[Events, dict]:
+        (steps, neurons), state = self._circuit.play_on(trial, backend, states.get(self._first))
+        return Events(steps, neurons + self._first), {self._first: state}
 
     def uses(self, channels: np.ndarray) -> np.ndarray:
         return self._circuit.uses(channels)
 
-    def table(self) -> np.ndarray:
-        return self._circuit.matrix.table
+    def store(self) -> Store:
+        return self._circuit.matrix
 
     def potentiated(self) -> int:
         return self._circuit.potentiated()
 
+    def census(self) -> Census:
+        return self._circuit.census()
+
     def clear(self) -> None:
         self._circuit.clear()
 
-    def fill(self, table: np.ndarray) -> None:
-        matrix = SynapseMatrix._restore(self._circuit.matrix.channels, table.copy())
-        matrix.first_neuron = self._neurons.start
-        self._circuit = attrs.evolve(self._circuit, matrix=matrix)
+    def fill(self, store: Store) -> None:
+        self._circuit.matrix.overwrite(store)
 
-    def _own_part(self, trial: Trial) -> Trial:
-        teacher = trial.feeds.get("teacher")
-        if teacher is None:
-            return trial
-        if isinstance(teacher, Pattern):
-            teacher = repeated(teacher, range(-(-trial.steps // teacher.code.steps)))
-        own = (teacher.channels >= self._neurons.start) & (teacher.channels < self._neurons.stop)
-        part = Events(teacher.steps[own], teacher.channels[own] - self._neurons.start)
-        return trial._replace(feeds=trial.feeds | {"teacher": part})
+
+class Anchor:
+    """An actor that does nothing. A scheduler never retires a worker that holds an actor."""
 
 
 def create(name: str, ranges: dict[str, range], *settings: Any, dask_worker: Any) -> None:
@@ -64,6 +66,10 @@ def create(name: str, ranges: dict[str, range], *settings: Any, dask_worker: Any
     _shards[f"{name} {dask_worker.address}"] = Shard(
         code, parameters, seed, ranges[dask_worker.address]
     )
+
+
+def holds(name: str, dask_worker: Any) -> bool:
+    return f"{name} {dask_worker.address}" in _shards
 
 
 async def call(name: str, method: str, *args: Any, dask_worker: Any) -> Any:

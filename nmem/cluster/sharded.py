@@ -1,45 +1,54 @@
 """A memory whose neurons are spread over Dask workers."""
 
-import threading
 import uuid
+from collections.abc import Callable, Iterable
 from contextlib import ExitStack, suppress
 from itertools import pairwise
 from typing import Any, Self
 
 import numpy as np
 
-from nmem.backends.protocol import Mode, Trial
+from nmem.backends.protocol import Trial
 from nmem.cluster import shard
-from nmem.cluster.connection import connected
-from nmem.components.matrix import SynapseMatrix
+from nmem.cluster.connection import connected, worker_addresses
+from nmem.components.rules import Mode
 from nmem.core import limits
 from nmem.core.codes import CyclicCode
 from nmem.core.events import Events, merge
-from nmem.errors import BackendError, NmemError
+from nmem.core.guard import Lock
+from nmem.errors import BackendError
 from nmem.files.atomic import PathLike
+from nmem.learnt.store import Store
 from nmem.memory.associative import AssociativeMemory
 from nmem.memory.circuit import Circuit
+from nmem.memory.health import Census
 from nmem.memory.presets import Parameters
 
 
 class ShardedCircuit:
     """One shard on each worker. Only spikes travel."""
 
-    def __init__(self, client: Any, code: CyclicCode, parameters: Parameters, seed: int) -> None:
+    def __init__(
+        self, client: Any, workers: list[str], code: CyclicCode, parameters: Parameters, seed: int
+    ) -> None:
         size = parameters.cells.size
-        workers = sorted(client.nthreads())[:size]
-        if not workers:
-            raise BackendError("the Dask cluster has no workers")
+        workers = workers[:size]
         edges = [size * index // len(workers) for index in range(len(workers) + 1)]
         self._ranges = {worker: range(*ends) for worker, ends in zip(workers, pairwise(edges))}
         self._client, self._name, self._shape = client, uuid.uuid4().hex, (code.m, size)
-        self.lock, self.unusable = threading.RLock(), ""
+        self.lock, self.unusable, self.pairs = Lock(), "", 0
+        self._anchors = [
+            client.submit(shard.Anchor, actor=True, workers=[each], pure=False) for each in workers
+        ]
+        client.gather(self._anchors)
         client.run(shard.create, self._name, self._ranges, code, parameters, seed, workers=workers)
 
     @property
-    def matrix(self) -> SynapseMatrix:
-        limits.require_memory("gathering the shards", 3 * self._shape[0] * self._shape[1])
-        return SynapseMatrix._restore(self._shape[0], np.concatenate(self._on_all("table"), axis=1))
+    def matrix(self) -> Store:
+        limits.require_memory("gathering the shards", 5 * self._shape[0] * self._shape[1])
+        whole = Store.joined(self._on_all("store"))
+        whole.pairs = self.pairs
+        return whole
 
     def prepare(self, backend: str) -> None:
         self._on_all("prepare", backend)
@@ -47,8 +56,12 @@ class ShardedCircuit:
     def play(
         self, trials: list[Trial], mode: Mode, backend: str, threshold: float = 1.0
     ) -> list[Events]:
-        parts = self._on_all("play", trials, mode, backend, threshold, changes=mode != Mode.FIXED)
+        parts = self._on_all("play", trials, mode, backend, threshold)
         return [merge(trains) for trains in zip(*parts)]
+
+    def play_on(self, trial: Trial, backend: str, state: Any) -> tuple[Events, Any]:
+        spikes, states = zip(*self._on_all("play_on", trial, backend, state or {}))
+        return merge(spikes), {first: own for each in states for first, own in each.items()}
 
     def uses(self, channels: np.ndarray) -> np.ndarray:
         return np.concatenate(self._on_all("uses", channels), axis=1)
@@ -56,52 +69,73 @@ class ShardedCircuit:
     def potentiated(self) -> int:
         return sum(self._on_all("potentiated"))
 
-    def clear(self) -> None:
-        self._on_all("clear", changes=True)
+    def census(self) -> Census:
+        return Census.joined(self._on_all("census"))
 
-    def fill(self, table: np.ndarray) -> None:
+    def clear(self) -> None:
+        self._on_all("clear")
+
+    def fill(self, store: Store) -> None:
         for worker, neurons in self._ranges.items():
-            part = np.ascontiguousarray(table[:, neurons.start : neurons.stop])
+            part = store.columns(slice(neurons.start, neurons.stop))
             self._client.run(shard.call, self._name, "fill", part, workers=[worker])
+        self.pairs = store.pairs
 
     def close(self) -> None:
         with self.lock, suppress(Exception):  # the cluster may be gone already
             self.unusable = "this sharded memory is closed"
+            self._anchors.clear()
             alive = [worker for worker in self._client.nthreads() if worker in self._ranges]
             if alive:
                 self._client.run(shard.drop, self._name, workers=alive)
 
-    def _on_all(self, method: str, *args: Any, changes: bool = False) -> list[Any]:
-        """Every shard's answer, in order, or an error: never some of them."""
+    def _on_all(self, method: str, *args: Any) -> list[Any]:
+        """Every shard's answer, in order, or an error: never some of them.
+
+        Only a shard that is gone ends the memory. After any other error it can still be saved,
+        though the batch at hand may have reached only some of the shards.
+        """
         with self.lock:
             if self.unusable:
                 raise BackendError(self.unusable)
+            self._require_shards(self._ranges.keys() <= self._client.nthreads().keys())
             try:
-                if lost := self._ranges.keys() - self._client.nthreads().keys():
-                    raise ConnectionError(f"{min(lost)} has left the cluster")
                 answers = self._client.run(
-                    shard.call, self._name, method, *args, workers=list(self._ranges)
+                    shard.call,
+                    self._name,
+                    method,
+                    *args,
+                    workers=list(self._ranges),
+                    on_error="return",
                 )
+                for answer in answers.values():
+                    if isinstance(answer, BaseException):
+                        raise answer
                 return [answers[worker] for worker in self._ranges]
-            except Exception as error:
-                if isinstance(error, NmemError) and not changes:
-                    raise
-                self.unusable = (
-                    f"a worker was lost, and its shard of the memory with it ({error}); "
-                    "load the last save into a new ShardedMemory"
-                )
-                raise BackendError(self.unusable) from error
+            except Exception:
+                held = self._client.run(shard.holds, self._name, on_error="return")
+                self._require_shards(all(held.get(worker) is True for worker in self._ranges))
+                raise
+
+    def _require_shards(self, present: bool) -> None:
+        if not present:
+            raise BackendError(
+                "a worker was lost, and its shard of the memory with it; "
+                "load the last save into a new ShardedMemory"
+            )
 
 
 class ShardedMemory(AssociativeMemory):
     """An :class:`~nmem.AssociativeMemory` split by neuron over the workers of a Dask cluster.
+
+    There is a shard on each worker of `client`, once at least `workers` have arrived. With no
+    client, that many (by default two) are started here. An adaptive cluster keeps them.
 
     It gives the same spikes as one process, and saves as a plain memory. If a worker is lost,
     every call from then on raises :class:`~nmem.errors.BackendError`. Close it when done, or use
     it in a ``with`` block.
     """
 
-    _saved_as = AssociativeMemory
     _circuit: ShardedCircuit
 
     def __init__(
@@ -112,7 +146,7 @@ class ShardedMemory(AssociativeMemory):
         seed: int = 0,
         *,
         client: Any = None,
-        workers: int = 2,
+        workers: int | None = None,
         backend: str = "numba",
         **overrides: Any,
     ) -> None:
@@ -121,14 +155,28 @@ class ShardedMemory(AssociativeMemory):
 
     @classmethod
     def load(
-        cls, path: PathLike, *, backend: str = "numba", client: Any = None, workers: int = 2
+        cls,
+        path: PathLike,
+        *,
+        backend: str = "numba",
+        client: Any = None,
+        workers: int | None = None,
+        custom: Iterable[Callable] = (),
     ) -> "ShardedMemory":
         """Open a saved memory, and hand its shards to the workers."""
-        whole, memory = AssociativeMemory.load(path, backend=backend), cls.__new__(cls)
-        vars(memory).update(vars(whole), _cluster=(client, workers))
-        memory._circuit = memory._new_circuit()  # type: ignore[assignment]
-        memory._circuit.fill(whole._circuit.matrix.table)
+        whole, memory = AssociativeMemory.load(path, custom=custom), cls.__new__(cls)
+        memory._cluster = client, workers
+        memory._restore(**whole.saved_fields())
+        memory.backend = backend
         return memory
+
+    def saved_class(self) -> type:
+        return AssociativeMemory
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        with self.lock:
+            fields = self.saved_fields()
+        return AssociativeMemory.from_saved_fields, (fields,), {"_backend": self.backend}
 
     def close(self) -> None:
         """Free the shards, and stop the cluster if it was started for this memory."""
@@ -141,13 +189,18 @@ class ShardedMemory(AssociativeMemory):
         self.close()
 
     def __repr__(self) -> str:
-        unusable = self._circuit.unusable
-        return f"<ShardedMemory: {unusable}>" if unusable else super().__repr__()
+        try:
+            return super().__repr__()
+        except BackendError as error:
+            return f"<ShardedMemory: {error}>"
 
-    def _new_circuit(self) -> Circuit:
+    def _new_circuit(self, store: Store | None = None) -> Circuit:
         with ExitStack() as resources:
-            client = resources.enter_context(connected(*self._cluster))
-            circuit = ShardedCircuit(client, self.key_code, self.parameters, self._seed)
+            client = resources.enter_context(connected(self._cluster[0], self._cluster[1] or 2))
+            workers = worker_addresses(client, self._cluster[1] or 1)
+            circuit = ShardedCircuit(client, workers, self.key_code, self.parameters, self.seed)
             resources.callback(circuit.close)
+            if store is not None:
+                circuit.fill(store)
             self._resources = resources.pop_all()
         return circuit

@@ -14,9 +14,10 @@ class Port:
     """A node that a run can feed. It also passes on whatever is connected to it."""
 
     code: CyclicCode
-    _takes_spikes: ClassVar[bool] = True
+    takes_spikes: ClassVar[bool] = True  #: whether an edge may lead into it
 
-    def _signal(self, name: str, value: object) -> Pattern | Spikes:
+    def to_signal(self, name: str, value: object) -> Pattern | Spikes:
+        """What to play when a run feeds `value` to this node, which is called `name`."""
         return check_signal(f"the input for {name!r}", value, self.code)
 
 

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import attrs
 import numpy as np
 
-from nmem.core import checks, clock, limits, randomness
+from nmem.core import checks, clock, limits, parts, randomness
 from nmem.core.codes import Pattern
 from nmem.core.events import NO_EVENTS, Events, in_order, merge
 from nmem.core.saveable import saveable
@@ -18,9 +18,9 @@ class Place(NamedTuple):
     """What a stage knows of the network around it."""
 
     name: str
-    key: int  # for randomness
+    key: int  #: for randomness
     dt: float
-    period: int  # steps in a cycle
+    period: int  #: steps in a cycle
     size_in: int
     size_out: int
 
@@ -43,21 +43,29 @@ class Stage:
         """The number of output channels, given the number of input channels."""
         return input_size
 
-    def _input_size(self) -> int | None:
+    def accepted_size(self) -> int | None:
         """The number of input channels, for a stage that accepts only one."""
         return None
 
-    def _apply(self, events: Events, cycles: range, place: Place) -> Events:
+    def transform_cycles(self, events: Events, cycles: range, place: Place) -> Events:
+        """:meth:`transform` for several cycles, in whole steps. Override it too for speed."""
         outputs = []
         for cycle in cycles:
             start = cycle * place.period
             heard = events.between(start, start + place.period).shifted(-start)
             output = self.transform(
-                from_events(heard, place.size_in, place.period, place.dt),
+                from_events(heard, place.size_in or place.size_out, place.period, place.dt),
                 np.random.default_rng([place.key, cycle]),
             )
             outputs.append(_as_events(output, place).shifted(start))
         return merge(outputs)
+
+
+def transformed(stage: Stage, events: Events, cycles: range, place: Place) -> Events:
+    """The output of whichever of a stage's two methods was overridden last."""
+    if parts.overridden_later(stage, "transform", than="transform_cycles"):
+        return Stage.transform_cycles(stage, events, cycles, place)
+    return stage.transform_cycles(events, cycles, place)
 
 
 def _as_events(output: object, place: Place) -> Events:
@@ -100,9 +108,13 @@ class FunctionStage(Stage):
 class JitterStage(Stage):
     """Moves each spike by a normal draw of `sd` ms, wrapping round within its cycle."""
 
-    sd: float = checks.non_negative()
+    sd: float = checks.duration(zero=True)
 
-    def _apply(self, events: Events, cycles: range, place: Place) -> Events:
+    def transform(self, spikes: Spikes, rng: np.random.Generator) -> Spikes:
+        times = (spikes.times + rng.normal(0, self.sd, len(spikes))) % spikes.duration
+        return Spikes(spikes.channels, times % spikes.duration, spikes.size, spikes.duration)
+
+    def transform_cycles(self, events: Events, cycles: range, place: Place) -> Events:
         shifts = clock.to_steps(self.sd * randomness.normal(place.key, *events), place.dt)
         phases = events.steps % place.period
         return in_order(events.steps - phases + (phases + shifts) % place.period, events.channels)
@@ -119,7 +131,12 @@ class PoissonNoiseSource(Stage):
     def output_size(self, input_size: int) -> int:
         return self.size
 
-    def _apply(self, events: Events, cycles: range, place: Place) -> Events:
+    def transform(self, spikes: Spikes, rng: np.random.Generator) -> Spikes:
+        count = rng.poisson(self.rate * self.size * spikes.duration / 1000)
+        times = rng.uniform(0, spikes.duration, count) % spikes.duration
+        return Spikes(rng.integers(self.size, size=count), times, self.size, spikes.duration)
+
+    def transform_cycles(self, events: Events, cycles: range, place: Place) -> Events:
         mean = self.rate * self.size * place.period * place.dt / 1000
         if mean == 0:
             return NO_EVENTS

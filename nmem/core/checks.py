@@ -9,15 +9,26 @@ import attrs
 import numpy as np
 from numpy.typing import ArrayLike
 
+from nmem.core import arrays, units
 from nmem.errors import InvalidTypeError, InvalidValueError, LimitError
 
 T = TypeVar("T")
+
+
+def scalar(name: str, value: Any) -> Any:
+    """What a NumPy scalar, or an array or tensor with no dimensions, holds."""
+    if type(value) in (int, float):
+        return value
+    if units.has_units(value) or getattr(value, "ndim", None) == 0:
+        return arrays.plain(name, value).tolist()
+    return value
 
 
 def real(
     name: str, value: Any, low: float = -math.inf, high: float = math.inf, *, strict: bool = False
 ) -> float:
     """`value` as a finite float within the bounds. `strict` leaves out `low` itself."""
+    value = scalar(name, value)
     if isinstance(value, bool) or not isinstance(value, Real):
         raise InvalidTypeError(f"{name} must be a number, got {value!r}")
     number = float(value)
@@ -31,8 +42,22 @@ def real(
     return number
 
 
+def milliseconds(name: str, value: Any, *bounds: float, strict: bool = False) -> float:
+    """:func:`real` for a time, which may carry units. A float32 means what it prints as."""
+    value = units.in_ms(name, value)
+    if isinstance(value, np.float32 | np.float16):
+        value = float(str(value))
+    return real(name, value, *bounds, strict=strict)
+
+
+def flag(name: str, value: Any) -> bool:
+    """`value` as a bool."""
+    return instance(name, scalar(name, value), bool)
+
+
 def whole(name: str, value: Any, low: int = 0, high: int = 2**63 - 1) -> int:
     """`value` as an int within the bounds."""
+    value = scalar(name, value)
     if isinstance(value, bool) or not isinstance(value, Integral):
         raise InvalidTypeError(f"{name} must be a whole number, got {value!r}")
     if int(value) < low:
@@ -51,21 +76,18 @@ def instance(name: str, value: Any, kind: type[T]) -> T:
 
 def finite_array(name: str, values: ArrayLike, ndim: int | None = None) -> np.ndarray:
     """A float64 copy of `values`, free of NaN and infinity."""
-    if hasattr(values, "units"):
-        raise InvalidTypeError(f"{name} must be plain numbers: convert the units, then drop them")
-    try:
-        array = np.asarray(values)
-        if array.dtype.kind not in "biufO":
-            raise TypeError(f"got {array.dtype.name}")
-        array = array.astype(np.float64)
-    except (TypeError, ValueError) as error:
-        raise InvalidTypeError(f"{name} must be an array of real numbers ({error})") from None
+    array = arrays.numbers(name, values).astype(np.float64, order="C")
     if ndim is not None and array.ndim != ndim:
         raise InvalidValueError(f"{name} must have {ndim} dimension(s), got shape {array.shape}")
     if not np.isfinite(array).all():
         where = np.argwhere(~np.isfinite(array))[0].tolist()
         raise InvalidValueError(f"{name} must be finite, got NaN or infinity at index {where}")
     return array
+
+
+def times(name: str, values: ArrayLike) -> np.ndarray:
+    """A vector of times in ms. Any units are converted."""
+    return finite_array(name, units.in_ms(name, values), ndim=1)
 
 
 def indices(name: str, values: ArrayLike, size: int) -> np.ndarray:
@@ -95,6 +117,11 @@ def field(check: Callable[..., Any], *bounds: Any, default: Any = attrs.NOTHING,
 def positive(default: Any = attrs.NOTHING, high: float = 1e9) -> Any:
     """An attrs field for a number above zero."""
     return field(real, 0, high, default=default, strict=True)
+
+
+def duration(default: Any = attrs.NOTHING, high: float = 1e9, *, zero: bool = False) -> Any:
+    """An attrs field for a length of time in ms."""
+    return field(milliseconds, 0, high, default=default, strict=not zero)
 
 
 def non_negative(default: Any = attrs.NOTHING, high: float = 1e9) -> Any:

@@ -8,16 +8,30 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from nmem.core import checks, clock, limits, randomness
-from nmem.core.events import Events, in_order
+from nmem.core.events import Events
 from nmem.core.saveable import saveable
-from nmem.core.spikes import ARRAY_EQ, Spikes, checked_spikes, from_events, read_only
+from nmem.core.spikes import (
+    ARRAY_EQ,
+    Spikes,
+    checked_spikes,
+    from_events,
+    read_only,
+    refuse_seconds,
+)
 from nmem.errors import InvalidTypeError, InvalidValueError
+
+_BITS = 24  # hold a channel or a phase
 
 
 @saveable
 @attrs.frozen
 class CyclicCode:
-    """Patterns in which `n` of `m` channels each spike once every `cycle` ms, on steps of `dt`.
+    """Patterns in which `n` of `m` channels each spike once in every cycle.
+
+    :param n: spikes in a pattern.
+    :param m: channels.
+    :param cycle: the length of a cycle (ms).
+    :param dt: the time step (ms).
 
     >>> round(CyclicCode().bits, 2)
     1142.47
@@ -25,8 +39,8 @@ class CyclicCode:
 
     n: int = checks.field(checks.whole, 1, default=75)
     m: int = checks.field(checks.whole, 1, limits.SIZE, default=3200)
-    cycle: float = checks.positive(35.0)
-    dt: float = checks.field(checks.real, 1e-6, 1e3, default=0.1)
+    cycle: float = checks.duration(35.0)
+    dt: float = checks.field(checks.milliseconds, 1e-6, 1e3, default=0.1)
 
     def __attrs_post_init__(self) -> None:
         if self.n > self.m:
@@ -80,7 +94,7 @@ class Pattern:
     code: CyclicCode
     channels: np.ndarray = attrs.field(eq=ARRAY_EQ)
     times: np.ndarray = attrs.field(eq=ARRAY_EQ)
-    _events: Events = attrs.field(eq=False, init=False)
+    events: Events = attrs.field(eq=False, init=False)  #: the same in steps, for backends
 
     def __init__(self, code: CyclicCode, channels: ArrayLike, times: ArrayLike) -> None:
         checks.instance("Pattern.code", code, CyclicCode)
@@ -90,13 +104,16 @@ class Pattern:
             raise InvalidValueError(
                 f"a pattern's channels must be distinct, got {distinct[counts > 1][0]} repeated"
             )
-        self._fill(code, channels, clock.to_steps(times, code.dt) % code.steps)
+        if len(times) and times.max() <= code.cycle / 1000:
+            refuse_seconds("this pattern", channels, times, code.dt)
+        made = from_phases(code, channels, clock.to_steps(times, code.dt) % code.steps)
+        self._fill(code, made.channels, made.times, made.events)
 
-    def _fill(self, code: CyclicCode, channels: np.ndarray, phases: np.ndarray) -> None:
-        order = np.argsort(channels)
-        times = clock.to_ms(phases[order], code.dt)
-        self.__attrs_init__(code, read_only(channels[order]), read_only(times))
-        object.__setattr__(self, "_events", in_order(phases, channels))
+    def _fill(
+        self, code: CyclicCode, channels: np.ndarray, times: np.ndarray, events: Events
+    ) -> None:
+        self.__attrs_init__(code, channels, times)
+        object.__setattr__(self, "events", events)
 
     def repeat(self, cycles: int) -> Spikes:
         """The spike train that plays this pattern `cycles` times."""
@@ -113,6 +130,9 @@ class Pattern:
     def __len__(self) -> int:
         return len(self.channels)
 
+    def __reduce__(self) -> tuple[object, ...]:
+        return from_phases, (self.code, self.events.channels, self.events.steps)
+
     def __hash__(self) -> int:
         return hash((self.code, self.channels.tobytes(), self.times.tobytes()))
 
@@ -127,9 +147,21 @@ def log2_choose(m: float, n: float) -> float:
 
 def from_phases(code: CyclicCode, channels: np.ndarray, phases: np.ndarray) -> Pattern:
     """A pattern from int64 channels and steps that are known to be valid."""
-    pattern = Pattern.__new__(Pattern)
-    pattern._fill(code, channels, phases)
-    return pattern
+    return from_phase_rows(code, np.asarray(channels)[None], np.asarray(phases)[None])[0]
+
+
+def from_phase_rows(code: CyclicCode, channels: np.ndarray, phases: np.ndarray) -> list[Pattern]:
+    """:func:`from_phases` for each row, sorted all at once."""
+    by_channel, by_phase = channels << _BITS | phases, phases << _BITS | channels
+    by_channel.sort()
+    by_phase.sort()
+    low = 2**_BITS - 1
+    fields = by_channel >> _BITS, clock.to_ms(by_channel & low, code.dt)
+    patterns = [Pattern.__new__(Pattern) for _ in channels]
+    events = map(Events, by_phase >> _BITS, by_phase & low)
+    for pattern, own, times, played in zip(patterns, *map(read_only, fields), events):
+        pattern._fill(code, own, times, played)
+    return patterns
 
 
 def drawn_pattern(code: CyclicCode, key: int) -> Pattern:
@@ -140,7 +172,7 @@ def drawn_pattern(code: CyclicCode, key: int) -> Pattern:
 
 def repeated(pattern: Pattern, cycles: range) -> Events:
     """The pattern's spikes in the numbered cycles."""
-    phases, channels = pattern._events
+    phases, channels = pattern.events
     period = pattern.code.steps
     starts = np.arange(cycles.start * period, cycles.stop * period, period)
     return Events((starts[:, None] + phases).ravel(), channels[None].repeat(len(starts), 0).ravel())
@@ -150,9 +182,13 @@ def settled_pattern(code: CyclicCode, spikes: Spikes) -> Pattern:
     """Each channel's first spike in the second cycle, or in the first if there is no second."""
     steps = clock.to_steps(spikes.times, code.dt)
     start = code.steps if clock.covering_steps(spikes.duration, code.dt) >= 2 * code.steps else 0
-    cycle = Events(steps, spikes.channels).between(start, start + code.steps)
-    channels, first = np.unique(cycle.channels, return_index=True)
-    return from_phases(code, channels, cycle.steps[first] - start)
+    return first_spikes(code, Events(steps, spikes.channels).between(start, start + code.steps))
+
+
+def first_spikes(code: CyclicCode, events: Events) -> Pattern:
+    """The phase of each channel's first spike."""
+    channels, first = np.unique(events.channels, return_index=True)
+    return from_phases(code, channels, events.steps[first] % code.steps)
 
 
 def check_pattern(name: str, value: object, code: CyclicCode) -> Pattern:

@@ -1,17 +1,41 @@
 """Keeping learnt state whole under Ctrl-C and threads."""
 
+import os
 import signal
 import threading
 from collections.abc import Iterable, Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from typing import Any
 
 
+class Lock:
+    """A re-entrant lock that is free in a copy, and in a child forked while a thread held it."""
+
+    def __init__(self) -> None:
+        self._by_process: dict[int, Any] = {}
+
+    def _own(self) -> Any:
+        process = os.getpid()
+        return self._by_process.get(process) or self._by_process.setdefault(
+            process, threading.RLock()
+        )
+
+    def __enter__(self) -> None:
+        self._own().acquire()
+
+    def __exit__(self, *details: object) -> None:
+        with suppress(RuntimeError):  # it was taken before a fork
+            self._own().release()
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Lock, ()
+
+
 @contextmanager
-def uninterrupted() -> Iterator[None]:
-    """Hold Ctrl-C back until the block ends."""
+def uninterrupted(brief: bool = True) -> Iterator[None]:
+    """Hold Ctrl-C back until the block ends, unless it is not `brief`."""
     handler = signal.getsignal(signal.SIGINT)
-    if threading.current_thread() is not threading.main_thread() or not callable(handler):
+    if not (brief and callable(handler) and threading.current_thread() is threading.main_thread()):
         yield
         return
     caught = []
@@ -25,7 +49,7 @@ def uninterrupted() -> Iterator[None]:
 
 
 @contextmanager
-def holding(locks: Iterable[Any]) -> Iterator[None]:
+def holding(locks: Iterable[Lock]) -> Iterator[None]:
     """Hold all of the locks, taken in one global order so that threads cannot deadlock."""
     with ExitStack() as stack:
         for lock in sorted(locks, key=id):

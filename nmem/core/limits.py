@@ -1,5 +1,6 @@
 """Stated limits, set above real use and checked before anything is allocated."""
 
+from nmem.core import machine
 from nmem.errors import LimitError
 
 SIZE = 2**24  # neurons in a population, or channels in a code
@@ -17,9 +18,7 @@ def require_memory(what: str, n_bytes: float) -> None:
     """Refuse `what` if it cannot fit in the memory that is free now."""
     if n_bytes < _ALWAYS_FITS:
         return
-    import psutil
-
-    free = psutil.virtual_memory().available
+    free = machine.free_memory()
     if n_bytes > free:
         raise LimitError(
             f"{what} needs {n_bytes / 1e9:,.1f} GB of memory, and {free / 1e9:,.1f} GB is free"

@@ -17,7 +17,7 @@ def checked_spikes(
 ) -> tuple[np.ndarray, np.ndarray]:
     """Channels and times as arrays that pair up and lie in range."""
     channels = checks.indices("channels", channels, size)
-    times = checks.finite_array("times", times, ndim=1)
+    times = checks.times("times", times)
     if len(channels) != len(times):
         raise InvalidValueError(
             f"channels and times must have one length, got {len(channels)} and {len(times)}"
@@ -30,6 +30,18 @@ def checked_spikes(
     return channels, times
 
 
+def refuse_seconds(name: str, channels: np.ndarray, times: np.ndarray, dt: float) -> None:
+    """Read as ms, times in seconds crowd off the grid, and fire each channel at over 1 kHz."""
+    if len(times) < 2 or times.max() >= len(times) or np.ptp(times) == 0:
+        return
+    too_fast = times.max() * len(np.unique(channels)) < len(times)
+    if too_fast and abs(times / dt - np.rint(times / dt)).max() > 1e-3:
+        raise InvalidValueError(
+            f"the times of {name} are probably seconds: all {len(times):,} spikes lie within "
+            f"{times.max():g} ms. Give them in ms, or with their units"
+        )
+
+
 def read_only(array: np.ndarray) -> np.ndarray:
     array.setflags(write=False)
     return array
@@ -40,8 +52,9 @@ def read_only(array: np.ndarray) -> np.ndarray:
 class Spikes:
     """Any spike train on `size` channels, lasting `duration` ms, sorted by time.
 
-    When it is played, each time goes to the nearest step (a half rounds up, but never past the
-    last step). Two spikes of one channel in one step are both delivered.
+    Times with units, such as Brian2's, Neo's or pint's, are converted. When it is played, each
+    time goes to the nearest step (a half rounds up, but never past the last step). Two spikes of
+    one channel in one step are both delivered.
 
     >>> Spikes([2, 0, 2], [5.0, 1.0, 3.0], size=3, duration=10.0).times
     array([1., 3., 5.])
@@ -54,13 +67,16 @@ class Spikes:
 
     def __init__(self, channels: ArrayLike, times: ArrayLike, size: int, duration: float) -> None:
         size = checks.whole("Spikes.size", size, 1, limits.SIZE)
-        duration = checks.real("Spikes.duration", duration, 0, strict=True)
+        duration = checks.milliseconds("Spikes.duration", duration, 0, strict=True)
         channels, times = checked_spikes(channels, times, size, duration)
         order = np.lexsort((channels, times))
         self.__attrs_init__(read_only(channels[order]), read_only(times[order]), size, duration)
 
     def __len__(self) -> int:
         return len(self.times)
+
+    def __reduce__(self) -> tuple[object, ...]:
+        return Spikes, (self.channels, self.times, self.size, self.duration)
 
     def __repr__(self) -> str:
         return f"<Spikes: {len(self):,} on {self.size:,} channels in {self.duration:g} ms>"

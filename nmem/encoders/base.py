@@ -32,7 +32,7 @@ class Encoder(Port):
     code: CyclicCode = checks.field(checks.instance, CyclicCode)
     seed: int = checks.field(checks.whole, default=0)
 
-    _takes_spikes = False
+    takes_spikes = False
 
     def encode(self, value: Any) -> Pattern:
         """The pattern for `value`."""
@@ -55,12 +55,12 @@ class Encoder(Port):
         """See :func:`nmem.load`."""
         return saving.load_as(cls, path, [cls, *custom])
 
-    def _signal(self, name: str, value: object) -> Pattern | Spikes:
-        return super()._signal(
+    def to_signal(self, name: str, value: object) -> Pattern | Spikes:
+        return super().to_signal(
             name, value if isinstance(value, Pattern | Spikes) else self.encode(value)
         )
 
-    def _at_own_phases(self, channels: np.ndarray) -> Pattern:
+    def at_own_phases(self, channels: np.ndarray) -> Pattern:
         """A channel keeps one phase, so two values that share it share the spike."""
         phases = randomness.below(self.code.steps, randomness.stream(self.seed, "phases"), channels)
         return from_phases(self.code, channels, phases)
@@ -84,12 +84,12 @@ class Decoder(Encoder):
         """:meth:`decode`, with a confidence. Of a spike train, the settled cycle is read."""
         signal = check_signal("the answer", getattr(answer, "pattern", answer), self.code)
         heard = settled_pattern(self.code, signal) if isinstance(signal, Spikes) else signal
-        return self._best(heard) if len(heard) else Match(None, 0.0)
+        return self.closest(heard) if len(heard) else Match(None, 0.0)
 
-    def _best(self, heard: Pattern) -> Match:
+    def closest(self, heard: Pattern) -> Match:
         raise NotImplementedError
 
-    def _judged(self, value: Any, hits: int, heard: Pattern, candidates: int) -> Match:
+    def judged(self, value: Any, hits: int, heard: Pattern, candidates: int) -> Match:
         """Refuse a partial match that so many candidates would often reach by luck."""
         n, m, fired = self.code.n, self.code.m, len(heard)
         # At least this many hits is no likelier than some set of that many all being heard.

@@ -23,5 +23,5 @@ class CleanUpStage(Stage):
         value, confidence = self.decoder.match(spikes)
         return None if value is None or confidence < self.confidence else self.decoder.encode(value)
 
-    def _input_size(self) -> int:
+    def accepted_size(self) -> int:
         return self.decoder.code.m

@@ -69,7 +69,7 @@ class LabelEncoder(Decoder):
         self.encode_many(values)
         return self
 
-    def _best(self, heard: Pattern) -> Match:
+    def closest(self, heard: Pattern) -> Match:
         labels, channels = self.labels[:], self._channels
         if not labels:
             return Match(None, 0.0)
@@ -80,7 +80,7 @@ class LabelEncoder(Decoder):
         hits = fired[channels].sum(axis=1)
         tied = [labels[index] for index in np.flatnonzero(hits == hits.max())]
         best = min(tied, key=lambda label: (self._lateness(heard, label), _spelling(label)))
-        return self._judged(best, int(hits.max()), heard, len(labels))
+        return self.judged(best, int(hits.max()), heard, len(labels))
 
     def _lateness(self, heard: Pattern, label: Label) -> float:
         """Neurons fire earlier under a key that matches better."""

@@ -64,9 +64,9 @@ class ScalarEncoder(Decoder):
             step = round((number - self.low) % span / span * self._steps) % self._steps
         else:
             step = round(min(max((number - self.low) / span, 0), 1) * self._steps)
-        return self._at_own_phases(self._line[step : step + self.code.n])
+        return self.at_own_phases(self._line[step : step + self.code.n])
 
-    def _best(self, heard: Pattern) -> Match:
+    def closest(self, heard: Pattern) -> Match:
         n = self.code.n
         total = np.concatenate([[0], np.isin(self._line, heard.channels).cumsum()])
         hits = total[n:] - total[:-n]
@@ -77,4 +77,4 @@ class ScalarEncoder(Decoder):
         step = float(hits.argmax() + offsets[abs(offsets) < n].mean())
         step = step % self._steps if self.periodic else step
         value = min(self.high, self.low + (self.high - self.low) * step / self._steps)
-        return self._judged(value, int(hits.max()), heard, 1 + self._steps // n)
+        return self.judged(value, int(hits.max()), heard, 1 + self._steps // n)

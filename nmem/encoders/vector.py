@@ -69,7 +69,7 @@ class CyclicNofMEncoder(Encoder):
             vectors = np.where(peaks > 0, vectors, 1) / np.where(peaks > 0, peaks, 1)
             scores = vectors @ self._projection(length)
             winners = np.argpartition(scores, -self.code.n, axis=1)[:, -self.code.n :]
-            patterns += map(self._at_own_phases, winners)
+            patterns += map(self.at_own_phases, winners)
         return patterns
 
     def _checked(self, value: Any) -> np.ndarray:

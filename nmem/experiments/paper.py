@@ -6,12 +6,12 @@ Each returns tables, by name, as lists of rows.
 import numpy as np
 
 from nmem.components.inputs import Input, Teacher
-from nmem.components.matrix import SynapseState
 from nmem.components.stages import PoissonNoiseSource
 from nmem.core import randomness
 from nmem.core.codes import CyclicCode, Pattern
 from nmem.experiments.capacity import Record
 from nmem.graph.network import Network
+from nmem.learnt.store import SynapseState
 from nmem.memory.associative import AssociativeMemory
 from nmem.memory.presets import NAMES
 from nmem.metrics import score

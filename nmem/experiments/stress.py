@@ -33,7 +33,7 @@ class Rig:
         net.add(noise=PoissonNoiseSource(memory.key_code.m, stress.noise))
         net.connect("key", "jitter").connect(["jitter", "noise"], "memory")
         net.connect("teacher", "memory").probe("memory")
-        self._sim = net.lower(memory._backend) if stress.noise or stress.jitter else None
+        self._sim = net.lower(memory.backend) if stress.noise or stress.jitter else None
 
     def store(self, keys: Sequence[Pattern], values: Sequence[Pattern]) -> None:
         if self._sim is None:

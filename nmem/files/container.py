@@ -16,9 +16,9 @@ from nmem.core import checks, limits
 from nmem.errors import FileError
 from nmem.files.atomic import PathLike, replacing
 
-VERSION = 1
+VERSION = 2
 MAGIC = b"\x89NMEM\r\n\x1a"
-DTYPES = ("|b1", "|u1", "<i8", "<f4", "<f8")
+DTYPES = ("|b1", "|u1", "<u2", "<i4", "<i8", "<f4", "<f8")
 
 _HEADER = struct.Struct("<8sIQ32s")  # magic, version, length of the body, its SHA-256
 _CRC = struct.Struct("<I")

@@ -7,8 +7,8 @@ from typing import Any, TypeVar
 import attrs
 import numpy as np
 
-from nmem.core.guard import holding
-from nmem.core.saveable import CLASSES
+from nmem.core.guard import Lock, holding
+from nmem.core.saveable import CLASSES, Saveable
 from nmem.errors import FileError, InvalidTypeError, LimitError
 from nmem.files import container
 from nmem.files.atomic import PathLike
@@ -56,8 +56,8 @@ def load_as(kind: type[T], path: PathLike, custom: Iterable[Callable] = ()) -> T
 
 
 def _fields(item: Any) -> dict[str, Any]:
-    if hasattr(item, "_state"):
-        return item._state()
+    if isinstance(item, Saveable):
+        return item.saved_fields()
     if hasattr(item, "_asdict"):
         return item._asdict()
     if attrs.has(type(item)):
@@ -95,17 +95,17 @@ class _Packer:
             if array.dtype.kind not in "iuf" or array.dtype == np.uint64:
                 raise InvalidTypeError(f"cannot save an array of {array.dtype}")
             array = array.astype("<f8" if array.dtype.kind == "f" else "<i8")
-        self.arrays.append(array)
+        self.arrays.append(np.asarray(array))
         return {"array": len(self.arrays) - 1}
 
     def _object(self, item: Any) -> dict[str, Any]:
         if id(item) in self._seen:
             return {"same": self._seen[id(item)][0]}
-        if hasattr(item, "_lock"):
-            self.locks.append(item._lock)
+        if isinstance(item, Saveable) and isinstance(lock := getattr(item, "lock", None), Lock):
+            self.locks.append(lock)
         fields = {name: self.pack(value) for name, value in _fields(item).items()}
         self._seen[id(item)] = len(self._seen), item
-        kind = getattr(item, "_saved_as", type(item))
+        kind = item.saved_class() if isinstance(item, Saveable) else type(item)
         tag = "class" if CLASSES.get(kind.__name__) is kind else "custom"
         return {tag: kind.__name__, "fields": fields}
 
@@ -146,5 +146,8 @@ class _Unpacker:
 
     def _build(self, kind: Callable, fields: dict[str, Any]) -> Any:
         arguments = {name: self.unpack(value) for name, value in fields.items()}
-        self._objects.append(getattr(kind, "_restore", kind)(**arguments))
+        if isinstance(kind, type) and issubclass(kind, Saveable):
+            self._objects.append(kind.from_saved_fields(arguments))
+        else:
+            self._objects.append(kind(**arguments))
         return self._objects[-1]

@@ -8,16 +8,19 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from nmem import plots
-from nmem.backends.plan import Component, Variable
-from nmem.components.synapses import Synapse
-from nmem.core import checks
-from nmem.core.saveable import saveable
+from nmem.components.competition import Competition
+from nmem.components.connectivity import Connectivity
+from nmem.components.synapses import PooledInhibition, StaticSynapse, Synapse
+from nmem.core import checks, units
+from nmem.core.saveable import Saveable, saveable
 from nmem.errors import GraphError, InvalidTypeError, InvalidValueError
 from nmem.files import saving
 from nmem.files.atomic import PathLike
+from nmem.graph import synapses
+from nmem.graph.plan import Component, Node, Variable
 from nmem.graph.planning import make_plan
-from nmem.graph.simulation import Simulation, synapse_states
-from nmem.graph.wiring import Connection, Wiring
+from nmem.graph.simulation import Simulation
+from nmem.graph.wiring import Composite, Connection, Wiring
 
 if TYPE_CHECKING:
     import networkx
@@ -29,7 +32,7 @@ def _listed(items: Any) -> list:
 
 
 @saveable
-class Network:
+class Network(Composite, Saveable):
     """A graph of named components. It owns what its plastic synapses learn.
 
     A network can be a node of another: edges into it reach its `input` node, and edges out of it
@@ -55,10 +58,15 @@ class Network:
         cycle: float | None = None,
         dt: float | None = None,
     ) -> None:
-        for name, value in ("cycle", cycle), ("dt", dt):
-            if value is not None:
-                checks.real(f"Network.{name}", value, 0, strict=True)
+        cycle, dt = (
+            None if value is None else checks.milliseconds(f"Network.{name}", value, 0, strict=True)
+            for name, value in (("cycle", cycle), ("dt", dt))
+        )
         self._wiring = Wiring(checks.whole("Network.seed", seed), input, output, cycle, dt)
+
+    @property
+    def wiring(self) -> Wiring:
+        return self._wiring
 
     def add(self, /, **nodes: Any) -> Self:
         """Add components, encoders, memories or networks, each under its keyword."""
@@ -67,8 +75,8 @@ class Network:
                 raise GraphError(f"a node's name cannot be empty or hold '.' or '/', got {name!r}")
             if name in self._wiring.nodes:
                 raise GraphError(f"the network already has a node {name!r}")
-            if hasattr(node, "_wiring"):
-                if node._wiring.contains(self._wiring):
+            if isinstance(node, Composite):
+                if node.wiring.contains(self._wiring):
                     raise GraphError(f"node {name!r} would put the network inside itself")
             elif not isinstance(node, Component):
                 raise InvalidTypeError(
@@ -84,14 +92,18 @@ class Network:
         target: str | Sequence[str],
         via: Synapse | Sequence[Synapse] | None = None,
         delay: float | Sequence[float] = 0.0,
+        connectivity: Connectivity | None = None,
     ) -> Self:
         """Join every source to every target.
 
         An edge into a population goes `via` one or more kinds of synapse, which the sources
         share. An edge from a :class:`Teacher` needs none: it teaches the population or memory.
-        `delay` is in ms, for all sources or for each.
+        `delay` is in ms, for all sources or for each. `connectivity` says which channels the
+        synapses join to which neurons; by default, all to all.
         """
-        sources, targets, delays = _listed(source), _listed(target), _listed(delay)
+        delays = units.in_ms("the delay", delay)
+        delays = list(delays) if np.ndim(delays) else [delays]
+        sources, targets = _listed(source), _listed(target)
         edge = f"edge {source!r} -> {target!r}"
         if not sources or not targets or via in ([], ()):
             raise GraphError(f"{edge}: a list of sources, targets or synapses cannot be empty")
@@ -100,15 +112,34 @@ class Network:
         for synapse in _listed(via):
             if not isinstance(synapse, Synapse | None):
                 raise InvalidTypeError(f"{edge}: via must be a synapse, got {synapse!r}")
-        delays = [checks.real(f"{edge}: the delay", each, 0, 1e12) for each in delays]
+        if connectivity is not None:
+            checks.instance(f"{edge}: connectivity", connectivity, Connectivity)
+            checks.instance(f"{edge}: with a connectivity, via", _listed(via)[0], Synapse)
+        delays = [checks.milliseconds(f"{edge}: the delay", each, 0, 1e12) for each in delays]
         if len(delays) not in (1, len(sources)):
             raise GraphError(f"{edge}: give one delay, or one for each source")
+        each_delay = tuple(delays * (len(sources) // len(delays)))
         self._wiring.connections += [
-            Connection(tuple(sources), tuple(delays * (len(sources) // len(delays))), end, synapse)
+            Connection(tuple(sources), each_delay, end, synapse, connectivity=connectivity)
             for end in targets
             for synapse in _listed(via)
         ]
         return self
+
+    def compete(self, name: str, winners: float, weight: float = 0.5) -> Self:
+        """Let about `winners` neurons of a population or memory fire in each cycle.
+
+        This adds a :class:`Competition` node, whose spikes each inhibit them all by `weight` (µS).
+        """
+        self._require(name, "compete")
+        plan = make_plan(self._wiring)
+        cells, pool = plan.aliases.get(name, name), f"{name.replace('.', '_')}_competition"
+        inhibition = PooledInhibition(weight)
+        if cells not in plan.nodes or not plan.nodes[cells].is_population:
+            raise GraphError(f"compete: {name!r} is not a population or a memory")
+        self.add(**{pool: Competition(winners=winners, cycle=plan.period * plan.dt)})
+        self.connect(cells, pool, StaticSynapse(1.0))
+        return self.connect(pool, cells, inhibition, delay=plan.dt)
 
     def probe(
         self, name: str, variable: Variable = "spikes", neurons: ArrayLike | None = None
@@ -148,11 +179,11 @@ class Network:
 
     def synapses(self, name: str) -> np.ndarray:
         """Each :class:`SynapseState` of a population or memory now, by (channel, neuron)."""
-        plan = make_plan(self._wiring)
-        node = plan.nodes.get(plan.aliases.get(name, name))
-        if node is None or not node.matrices:
-            raise InvalidValueError(f"the network has no node {name!r} with plastic synapses")
-        return synapse_states(node)
+        return synapses.states(self._plastic(name))
+
+    def weights(self, name: str) -> np.ndarray:
+        """Each plastic weight (µS) of a population or memory now, by (channel, neuron)."""
+        return synapses.weights(self._plastic(name))
 
     def draw(self, ax: "Axes | None" = None) -> "Axes":
         """Draw the graph with matplotlib."""
@@ -183,17 +214,24 @@ class Network:
             lines.append(f"{', '.join(each.sources)} -> {each.target}{via}{delay}")
         return "\n  ".join([f"<Network, seed {self._wiring.seed}", *lines]) + ">"
 
+    def _plastic(self, name: str) -> Node:
+        plan = make_plan(self._wiring)
+        node = plan.nodes.get(plan.aliases.get(name, name))
+        if node is None or not node.matrices:
+            raise InvalidValueError(f"the network has no node {name!r} with plastic synapses")
+        return node
+
     def _require(self, name: str, use: str) -> Any:
         node = self._wiring.find(checks.instance(f"{use}: a node's name", name, str))
         if node is None:
             raise GraphError(f"{use}: there is no node {name!r} among {list(self._wiring.nodes)}")
         return node
 
-    def _state(self) -> dict[str, Any]:
+    def saved_fields(self) -> dict[str, Any]:
         return {"wiring": self._wiring}
 
     @classmethod
-    def _restore(cls, wiring: Wiring) -> Self:
-        network = cls()
-        network._wiring = checks.instance("wiring", wiring, Wiring)
+    def from_saved_fields(cls, fields: dict[str, Any]) -> Self:
+        network = cls.__new__(cls)
+        network._wiring = checks.instance("wiring", fields["wiring"], Wiring)
         return network

@@ -4,23 +4,38 @@ from graphlib import CycleError, TopologicalSorter
 
 import numpy as np
 
-from nmem.backends.plan import Link, Node, Plan, Projection, Variable
+from nmem.components.connectivity import Fanout, OneToOne
 from nmem.components.inputs import Port, Teacher
-from nmem.components.matrix import SynapseMatrix
-from nmem.components.neurons import LIFPopulation
+from nmem.components.neurons import NeuronModel
+from nmem.components.rules import Plastic
 from nmem.components.stages import Place, PoissonNoiseSource, Stage
-from nmem.components.synapses import CyclicSTDPSynapse, StaticSynapse
+from nmem.components.synapses import PooledInhibition, StaticSynapse
 from nmem.core import checks, clock, limits, randomness
 from nmem.core.codes import CyclicCode
-from nmem.errors import GraphError, InvalidValueError
-from nmem.graph.wiring import Bundle, Flat, Wiring
+from nmem.errors import GraphError, InvalidValueError, LimitError
+from nmem.graph.plan import Link, Node, Plan, Projection, Variable
+from nmem.graph.subclasses import warn_of_unused
+from nmem.graph.wiring import Bundle, Connection, Flat, Wiring
+from nmem.learnt.store import Store
 
 _BYTES_PER_NEURON = 200
 
 
-def make_plan(wiring: Wiring) -> Plan:
-    """Raises :class:`GraphError`, naming both ends of a bad edge."""
-    return _Planner(wiring).plan()
+def make_plan(wiring: Wiring, first_neuron: int | None = None) -> Plan:
+    """Check `wiring`, and leave it as it is. A :class:`GraphError` names both ends of a bad edge.
+
+    With `first_neuron`, its population is a shard of a larger one, which its teachers address.
+    """
+    return _Planner(wiring, first_neuron).plan()
+
+
+def make_plan_to_run(wiring: Wiring) -> Plan:
+    """:func:`make_plan`, after which the wiring owns the synapses that the plan will teach."""
+    planner = _Planner(wiring, None)
+    plan = planner.plan()
+    for connection, store in planner.stores.items():
+        connection.matrix = store
+    return plan
 
 
 def _bad_edge(source: str, target: str, problem: object) -> GraphError:
@@ -28,8 +43,8 @@ def _bad_edge(source: str, target: str, problem: object) -> GraphError:
 
 
 class _Planner:
-    def __init__(self, wiring: Wiring) -> None:
-        self.wiring, self.flat = wiring, Flat.of(wiring)
+    def __init__(self, wiring: Wiring, first_neuron: int | None) -> None:
+        self.wiring, self.flat, self.first_neuron = wiring, Flat.of(wiring), first_neuron
         self.components = self.flat.components
         if not self.components:
             raise GraphError("the network has no nodes")
@@ -44,6 +59,7 @@ class _Planner:
         self.ancestors = {name: self._ancestors(name) for name in self.components}
         self.sizes_in: dict[str, int] = {}
         self.sizes: dict[str, int] = {}
+        self.stores: dict[Connection, Store] = {}
         self.owners: dict[int, str] = {}
 
     def plan(self) -> Plan:
@@ -126,7 +142,7 @@ class _Planner:
             known = [self.sizes[source] for source, _ in self.links[name] if source in self.sizes]
             stage = self.components[name]
             assert isinstance(stage, Stage)
-            self.sizes_in[name] = stage._input_size() or (known[0] if known else 0)
+            self.sizes_in[name] = stage.accepted_size() or (known[0] if known else 0)
             size = stage.output_size(self.sizes_in[name])
             if not size:
                 raise GraphError(f"stage {name!r} has no input, so its size is unknown")
@@ -136,36 +152,30 @@ class _Planner:
     def _problem(self, source: str, bundle: Bundle) -> str | None:
         target, synapse = self.components[bundle.target], bundle.connection.synapse
         size, wanted = self.sizes[source], self.sizes_in[bundle.target]
-        if isinstance(target, PoissonNoiseSource) or not getattr(target, "_takes_spikes", True):
+        if isinstance(target, PoissonNoiseSource) or not getattr(target, "takes_spikes", True):
             return f"a {type(target).__name__} takes no spikes"
-        if not isinstance(target, LIFPopulation):
+        if not isinstance(target, NeuronModel):
             if synapse is not None:
                 return f"only an edge into a population has synapses, not a {type(target).__name__}"
         elif synapse is None:
             if not isinstance(self.components[source], Teacher):
                 return "an edge into a population needs via=<synapse>, or a Teacher as its source"
-        elif not (isinstance(synapse, StaticSynapse) and synapse.one_to_one):
+            wanted = wanted if self.first_neuron is None else size
+        else:
             wanted = self.sizes[bundle.sources[0]]
         if size != wanted:
             return f"it carries {size} channels where {wanted} are expected"
-        neurons = self.sizes[bundle.target]
-        if isinstance(synapse, StaticSynapse):
-            shape = (neurons,) if synapse.one_to_one else (size, neurons)
-            if synapse.weight.shape not in ((), shape):
-                return f"its weights have shape {synapse.weight.shape}, not {shape}"
-        matrix = bundle.connection.matrix
-        if matrix is not None and matrix.packed.shape != (size, neurons):
-            return f"its learnt synapses have shape {matrix.packed.shape}, not {(size, neurons)}"
         return None
 
     def _node(self, name: str) -> Node:
+        warn_of_unused(self.components[name])
         direct = [b for b in self.incoming[name] if b.connection.synapse is None]
         projections: list[Projection] = []
         for bundle in self.incoming[name]:
             if bundle.connection.synapse is not None:
                 projections.append(self._projection(bundle, projections))
         late = any(
-            isinstance(self.components[each], LIFPopulation) or each in self.ancestors[each]
+            isinstance(self.components[each], NeuronModel) or each in self.ancestors[each]
             for each in self.ancestors[name]
         )
         key = randomness.stream(self.wiring.seed, name)
@@ -177,26 +187,32 @@ class _Planner:
             projections=tuple(projections),
             ancestors=frozenset(self.ancestors[name]),
             late=late,
+            first_neuron=self.first_neuron or 0,
         )
 
     def _projection(self, bundle: Bundle, earlier: list[Projection]) -> Projection:
-        connection, channels = bundle.connection, self.sizes[bundle.sources[0]]
-        assert connection.synapse is not None
-        name = f"{'+'.join(sorted(bundle.sources))} -> {bundle.target}"
-        twins = sum(each.name == name and each.matrix is not None for each in earlier)
-        if isinstance(connection.synapse, CyclicSTDPSynapse):
-            matrix = connection.matrix or SynapseMatrix(channels, self.sizes[bundle.target])
-            if (owner := self.owners.setdefault(id(matrix), bundle.target)) != bundle.target:
+        connection, synapse = bundle.connection, bundle.connection.synapse
+        assert synapse is not None
+        warn_of_unused(synapse)
+        shape = self.sizes[bundle.sources[0]], self.sizes[bundle.target]
+        try:
+            fanout = _fanout(connection, *shape)
+            store = _store(connection, shape, fanout)
+        except LimitError:
+            raise
+        except InvalidValueError as error:
+            raise _bad_edge(bundle.sources[0], bundle.target, error) from None
+        if store is not None:
+            store = self.stores.setdefault(connection, store)
+            if (owner := self.owners.setdefault(id(store), bundle.target)) != bundle.target:
                 raise GraphError(
                     f"{owner!r} and {bundle.target!r} would share learnt synapses; "
                     "add a copy() of the memory or sub-network instead"
                 )
-            connection.matrix = matrix
-        else:
-            connection.matrix = None
-        key = randomness.stream(self.wiring.seed, name, str(twins))
-        links = self._links(bundle)
-        return Projection(name, links, channels, connection.synapse, connection.matrix, key)
+        name = f"{'+'.join(sorted(bundle.sources))} -> {bundle.target}"
+        twins = sum(each.name == name and each.matrix is not None for each in earlier)
+        key, links = randomness.stream(self.wiring.seed, name, str(twins)), self._links(bundle)
+        return Projection(name, links, shape[0], synapse, store, key, fanout, connection.repeats)
 
     def _probes(self, nodes: dict[str, Node]) -> dict[tuple[str, Variable], np.ndarray | None]:
         if not self.wiring.probes:
@@ -206,8 +222,10 @@ class _Planner:
             node = nodes.get(self.flat.outputs.get(name, name))
             if node is None:
                 raise GraphError(f"cannot probe {name!r}: the sub-network has no output")
-            if variable == "voltage" and not isinstance(node.component, LIFPopulation):
+            if variable == "voltage" and not isinstance(node.component, NeuronModel):
                 raise GraphError(f"cannot probe the voltage of {name!r}: it is not a population")
+            if variable == "voltage" and "v" not in getattr(node.component, "initial", dict)():
+                raise GraphError(f"cannot probe the voltage of {name!r}: it has no variable v")
             if variable == "synapses" and not node.matrices:
                 raise GraphError(f"cannot probe the synapses of {name!r}: it has no plastic ones")
             if variable != "spikes":
@@ -215,3 +233,65 @@ class _Planner:
                 neurons = checks.indices(f"the probed neurons of {name!r}", chosen, node.size)
             probes[node.name, variable] = neurons
         return probes
+
+
+def _fanout(connection: Connection, channels: int, neurons: int) -> Fanout | None:
+    synapse, connectivity = connection.synapse, connection.connectivity
+    if isinstance(synapse, StaticSynapse) and synapse.one_to_one:
+        if connectivity is not None:
+            raise InvalidValueError("give one_to_one or a connectivity, not both")
+        connectivity = OneToOne()
+    fanout = None if connectivity is None else connectivity.fanout(channels, neurons)
+    shapes: list[tuple[int, ...]] = [(channels, neurons)]
+    if fanout is not None:
+        if isinstance(synapse, PooledInhibition):
+            raise InvalidValueError("pooled inhibition reaches every neuron; use a StaticSynapse")
+        fanout = _checked(fanout, channels, neurons)
+        shapes.insert(0, fanout.neurons.shape)
+    if isinstance(synapse, StaticSynapse) and synapse.weight.shape not in ((), *shapes):
+        raise InvalidValueError(f"its weights have shape {synapse.weight.shape}, not {shapes[0]}")
+    return fanout
+
+
+def _checked(fanout: Fanout, channels: int, neurons: int) -> Fanout:
+    """Compiled code trusts these indices, and a connectivity may be a user's own."""
+    starts, targets = np.asarray(fanout.starts, np.int64), np.asarray(fanout.neurons)
+    counts = np.diff(starts)
+    fits = starts.shape == (channels + 1,) and starts[0] == 0 and counts.min() >= 0
+    fits = fits and targets.shape == (starts[-1],) and targets.dtype.kind in "iu"
+    fits = fits and targets.min(initial=0) >= 0 and targets.max(initial=0) < neurons
+    fits = fits and (fanout.scales is None or np.shape(fanout.scales) == targets.shape)
+    if not (fits and np.isin(np.flatnonzero(targets[1:] <= targets[:-1]) + 1, starts).all()):
+        raise InvalidValueError("its fanout must give each channel distinct neurons, ascending")
+    return Fanout(starts, targets.astype(np.int32, copy=False), fanout.scales)
+
+
+def _store(connection: Connection, shape: tuple[int, int], fanout: Fanout | None) -> Store | None:
+    synapse, store = connection.synapse, connection.matrix
+    if not isinstance(synapse, Plastic):
+        return None
+    if store is None:
+        return synapse.new_store(*shape, fanout)
+    if store.shape != shape:
+        raise InvalidValueError(f"its learnt synapses have shape {store.shape}, not {shape}")
+    check_store(store, synapse, fanout)
+    return store
+
+
+def check_store(store: Store, synapse: Plastic, fanout: Fanout | None = None) -> None:
+    """Refuse learnt state that `synapse` would not have made."""
+    # One neuron is enough to show an all-to-all layout, and costs no memory.
+    model = synapse.new_store(store.channels, 1 if fanout is None else store.shape[1], fanout)
+    layouts = [
+        {
+            name: (
+                array.dtype,
+                array.shape[:-1],
+                array.shape[-1] * (wider if array.ndim > 1 else 1),
+            )
+            for name, array in each.arrays.items()
+        }
+        for each, wider in ((store, 1), (model, store.shape[1] // model.shape[1]))
+    ]
+    if type(store) is not type(model) or layouts[0] != layouts[1]:
+        raise InvalidValueError(f"its learnt state is not that of a {type(synapse).__name__}")

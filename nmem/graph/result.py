@@ -5,12 +5,12 @@ from typing import Any
 import attrs
 import numpy as np
 
-from nmem.backends.plan import Plan
 from nmem.backends.protocol import Recording, Trial
 from nmem.core import clock
 from nmem.core.events import NO_EVENTS, Events
 from nmem.core.spikes import Spikes, from_events
 from nmem.errors import InvalidValueError
+from nmem.graph.plan import Plan
 
 
 @attrs.frozen(eq=False, repr=False)

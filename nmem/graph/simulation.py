@@ -1,6 +1,5 @@
 """A lowered network, and its clock."""
 
-import threading
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any, Self
@@ -8,20 +7,21 @@ from typing import Any, Self
 import numpy as np
 
 from nmem.backends import registry
-from nmem.backends.plan import Node
-from nmem.backends.protocol import Executor, Mode, Recording, Request, Trial
+from nmem.backends.protocol import Executor, Recording, Request, Trial
 from nmem.backends.state import RunState
 from nmem.components.inputs import Port
+from nmem.components.rules import Mode, Plastic
 from nmem.core import checks, clock, limits
 from nmem.core.codes import Pattern
 from nmem.core.events import Events
-from nmem.core.guard import holding
-from nmem.core.saveable import saveable
+from nmem.core.guard import Lock, holding
+from nmem.core.saveable import Saveable, saveable
 from nmem.core.spikes import Spikes, to_events
 from nmem.errors import BackendError, InvalidTypeError, InvalidValueError
 from nmem.files import saving
 from nmem.files.atomic import PathLike
-from nmem.graph.planning import make_plan
+from nmem.graph import synapses
+from nmem.graph.planning import make_plan_to_run
 from nmem.graph.result import Result
 from nmem.graph.wiring import Wiring
 
@@ -32,7 +32,7 @@ _TRIALS_AT_ONCE = 64
 
 
 @saveable
-class Simulation:
+class Simulation(Saveable):
     """What :meth:`Network.lower` returns. Learning changes the network's own synapses.
 
     Calls from several threads take turns.
@@ -40,11 +40,11 @@ class Simulation:
 
     def __init__(self, wiring: Wiring, backend: str | None) -> None:
         self._graph = wiring.snapshot()
-        self._plan = make_plan(self._graph)
+        self._plan = make_plan_to_run(self._graph)
         self._backend = backend or "numba"
         self._executor: Executor | None = registry.get(backend)(self._plan) if backend else None
         self._now = RunState()
-        self._lock = threading.RLock()
+        self.lock = Lock()
         self._closed = self._running = self._broken = False
 
     @property
@@ -87,6 +87,7 @@ class Simulation:
             except Exception:
                 self._broken = True  # a user's stage failed, with some nodes ahead of others
                 raise
+            self._after(request)
             return self._result(trial, recording, record)
 
     def step(self, inputs: Inputs = None, *, learn: Which = True, forget: Which = False) -> Result:
@@ -117,11 +118,12 @@ class Simulation:
                 self._now = RunState(self._next_cycle(batch[-1].start + batch[-1].steps))
                 for trial, recording in zip(batch, executor.run_many(batch, request)):
                     results.append(self._result(trial, recording, record))
+            self._after(request)
             return results
 
     def reset(self) -> None:
         """Put every neuron at rest and drop spikes in flight. The clock moves to the next cycle."""
-        with self._lock:
+        with self.lock:
             self._now, self._broken = RunState(self._next_cycle(self._now.step)), False
 
     def save(self, path: PathLike) -> None:
@@ -138,7 +140,7 @@ class Simulation:
 
     def close(self) -> None:
         """Release the backend."""
-        with self._lock:
+        with self.lock:
             if self._executor is not None:
                 self._executor.close()
             self._closed, self._executor = True, None
@@ -156,8 +158,8 @@ class Simulation:
 
     @contextmanager
     def _turn(self) -> Iterator[Executor]:
-        locks = [matrix._lock for node in self._plan.nodes.values() for matrix in node.matrices]
-        with holding([self._lock, *locks]):
+        locks = [matrix.lock for node in self._plan.nodes.values() for matrix in node.matrices]
+        with holding([self.lock, *locks]):
             if self._closed:
                 raise BackendError("this simulation is closed; lower the network again")
             if self._running:
@@ -188,7 +190,7 @@ class Simulation:
                 raise InvalidValueError(f"{name!r} is not an input of this network; it has {ports}")
             if value is None:
                 continue
-            signal = node.component._signal(name, value)
+            signal = node.component.to_signal(name, value)
             if isinstance(signal, Spikes):
                 longest = max(longest, clock.covering_steps(signal.duration, plan.dt))
             feeds[node.name] = to_events(signal, plan.dt) if isinstance(signal, Spikes) else signal
@@ -205,12 +207,23 @@ class Simulation:
             return None if cycles is None else checks.whole("cycles", cycles, 1) * self._plan.period
         if cycles is not None:
             raise InvalidValueError("give cycles or duration, not both")
-        duration = checks.real("duration", duration, 0, 1e15, strict=True)
+        duration = checks.milliseconds("duration", duration, 0, 1e15, strict=True)
         return clock.exact_steps("duration", duration, self._plan.dt)
 
     def _modes(self, learn: Which, forget: Which) -> dict[str, Mode]:
         learning = dict.fromkeys(self._plastic(learn), Mode.LEARN)
-        return learning | dict.fromkeys(self._plastic(forget), Mode.FORGET)
+        forgetting = self._plastic(forget)
+        for name in forgetting:
+            for rule in (each.synapse for each in self._plan.nodes[name].projections):
+                if isinstance(rule, Plastic) and not rule.forgets:
+                    raise InvalidValueError(
+                        f"{name!r} has a {type(rule).__name__}, which cannot forget"
+                    )
+        return learning | dict.fromkeys(forgetting, Mode.FORGET)
+
+    def _after(self, request: Request) -> None:
+        for composite in self._graph.composites() if request.modes else ():
+            composite.after_learning()
 
     def _plastic(self, which: Which) -> list[str]:
         plastic = [name for name, node in self._plan.nodes.items() if node.matrices]
@@ -226,28 +239,25 @@ class Simulation:
 
     def _result(self, trial: Trial, recording: Recording, record: bool) -> Result:
         states = {
-            name: synapse_states(self._plan.nodes[name], neurons)
+            name: synapses.states(self._plan.nodes[name])[:, neurons]
             for (name, variable), neurons in self._plan.probes.items()
             if record and variable == "synapses"
         }
         return Result(self._plan, trial._replace(feeds={}), recording, states)
 
-    def _state(self) -> dict[str, Any]:
+    def saved_fields(self) -> dict[str, Any]:
         if self._broken or self._running:
             raise BackendError("a simulation cannot be saved part-way through a run")
         return {"wiring": self._graph, "state": self._now}
 
     @classmethod
-    def _restore(cls, wiring: Wiring, state: RunState) -> Self:
-        simulation = cls(wiring, None)
-        state.check(simulation._plan)
-        simulation._now = state
+    def from_saved_fields(cls, fields: dict[str, Any]) -> Self:
+        simulation = cls(fields["wiring"], None)
+        simulation._now = checks.instance("the state", fields["state"], RunState)
+        simulation._now.check(simulation._plan)
         return simulation
 
-
-def synapse_states(node: Node, neurons: np.ndarray | None = None) -> np.ndarray:
-    """The states of a population's plastic synapses, its matrices one under another."""
-    states = [
-        matrix.states(slice(None) if neurons is None else neurons) for matrix in node.matrices
-    ]
-    return states[0] if len(states) == 1 else np.concatenate(states)
+    def __getstate__(self) -> dict[str, Any]:
+        # An executor points at this process's arrays, so a copy lowers the plan again.
+        with self.lock:
+            return vars(self) | {"_executor": None, "_running": False}

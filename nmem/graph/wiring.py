@@ -5,12 +5,13 @@ from typing import Any, NamedTuple
 import attrs
 import numpy as np
 
-from nmem.backends.plan import Component, Variable
+from nmem.components.connectivity import Connectivity
 from nmem.components.inputs import Teacher
-from nmem.components.matrix import SynapseMatrix
 from nmem.components.synapses import Synapse
 from nmem.core.saveable import saveable
 from nmem.errors import GraphError
+from nmem.graph.plan import Component, Variable
+from nmem.learnt.store import Store
 
 
 @saveable
@@ -22,13 +23,29 @@ class Connection:
     delays: tuple[float, ...]
     target: str
     synapse: Synapse | None
-    matrix: SynapseMatrix | None = None
+    matrix: Store | None = None
+    connectivity: Connectivity | None = None
+    repeats: int = 30  # the cycles for which one pair is taught
+
+
+class Composite:
+    """Base of nodes that are made of other nodes, as networks and memories are."""
+
+    @property
+    def wiring(self) -> "Wiring":
+        """The nodes and edges inside. Treat it as read-only."""
+        raise NotImplementedError(f"{type(self).__name__} must define wiring")
+
+    def after_learning(self) -> None:
+        """Called after each run in which the synapses inside may have learnt."""
+        for node in self.wiring.composites():
+            node.after_learning()
 
 
 @saveable
 @attrs.define(eq=False)
 class Wiring:
-    """A node is a component, or a composite: anything with a `_wiring` of its own."""
+    """A node is a component, or a :class:`Composite` with a wiring of its own."""
 
     seed: int = 0
     input: str | None = None
@@ -45,11 +62,13 @@ class Wiring:
         node: Any = self.nodes.get(name)
         if not rest:
             return node
-        return node._wiring.find(rest) if hasattr(node, "_wiring") else None
+        return node.wiring.find(rest) if isinstance(node, Composite) else None
+
+    def composites(self) -> list[Composite]:
+        return [node for node in self.nodes.values() if isinstance(node, Composite)]
 
     def contains(self, other: "Wiring") -> bool:
-        inner = [node._wiring for node in self.nodes.values() if hasattr(node, "_wiring")]
-        return self is other or any(each.contains(other) for each in inner)
+        return self is other or any(each.wiring.contains(other) for each in self.composites())
 
     def snapshot(self) -> "Wiring":
         """A copy that later wiring leaves alone. Learnt state stays shared."""
@@ -83,8 +102,8 @@ class Flat:
 
     def _add(self, wiring: Wiring, prefix: str) -> None:
         for name, node in wiring.nodes.items():
-            if hasattr(node, "_wiring"):
-                self._add_composite(prefix + name, node._wiring)
+            if isinstance(node, Composite):
+                self._add_composite(prefix + name, node.wiring)
             else:
                 self.components[prefix + name] = node
         for connection in wiring.connections:

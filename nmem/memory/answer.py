@@ -3,32 +3,50 @@
 from functools import cached_property
 
 import attrs
+import numpy as np
 
-from nmem.core.codes import CyclicCode, Pattern, settled_pattern
+from nmem.core import clock
+from nmem.core.codes import CyclicCode, Pattern, first_spikes
 from nmem.core.events import Events
 from nmem.core.spikes import Spikes, from_events
 
 _FAMILIAR = 0.5
+_CLEARLY_BUSIER = 1.5
 
 
-@attrs.frozen(eq=False, repr=False)
+@attrs.frozen(eq=False, repr=False, slots=False)
 class Answer:
-    """The result of a recall."""
+    """The result of a recall, or one cycle of a scan."""
 
     _code: CyclicCode
     _events: Events
     _steps: int
     _unaided: "Answer | None" = None  # for a best guess, what the key recalled without help
+    _any_onset: bool = False  # the key was a spike train, and may begin late
+    _start: int = 0
+
+    @property
+    def start(self) -> float:
+        """When this cycle of a scan began (ms); 0 for a recall."""
+        return clock.span_ms(self._start, self._code.dt)
 
     @cached_property
     def spikes(self) -> Spikes:
-        """Every output spike, in ms from the start of the recall."""
+        """Every output spike, in ms from `start`."""
         return from_events(self._events, self._code.m, self._steps, self._code.dt)
 
     @cached_property
     def pattern(self) -> Pattern:
-        """Each neuron's first spike in the settled cycle: the second, if the recall has one."""
-        return settled_pattern(self._code, self.spikes)
+        """Each neuron's first spike in the settled cycle: the second, if the recall has one.
+
+        Under a spike train, it is the busiest cycle's worth of time, if that is clearly busier.
+        """
+        return first_spikes(self._code, self._settled)
+
+    @cached_property
+    def neurons(self) -> int:
+        """The number of neurons in `pattern`."""
+        return len(set(self._settled.channels.tolist()))
 
     @property
     def confidence(self) -> float:
@@ -36,12 +54,23 @@ class Answer:
 
         A best guess keeps the confidence of the plain recall.
         """
-        return min(1.0, len((self._unaided or self).pattern) / self._code.n)
+        return min(1.0, (self._unaided or self).neurons / self._code.n)
 
     @property
     def familiar(self) -> bool:
         """Whether the key was recognised: a confidence of at least a half."""
         return self.confidence >= _FAMILIAR
+
+    @cached_property
+    def _settled(self) -> Events:
+        (steps, channels), period = self._events, self._code.steps
+        start = period if self._steps >= 2 * period else 0
+        first, stop = steps.searchsorted((start, start + period)).tolist()
+        if self._any_onset and len(steps):
+            counts = steps.searchsorted(steps + period) - np.arange(len(steps))
+            if counts.max() > _CLEARLY_BUSIER * (stop - first):
+                first, stop = counts.argmax(), counts.argmax() + counts.max()
+        return Events(steps[first:stop], channels[first:stop])
 
     def __repr__(self) -> str:
         verdict = "familiar" if self.familiar else "unfamiliar"

@@ -1,24 +1,22 @@
 """The associative memory."""
 
-import math
-import time
 import warnings
 from collections.abc import Callable, Iterable, Iterator
 from copy import deepcopy
-from typing import Any, NamedTuple, Self
+from functools import partial
+from typing import Any, Self, overload
 
-import attrs
 import numpy as np
 
 from nmem.backends import registry
-from nmem.backends.protocol import Mode, Trial
-from nmem.components.matrix import MAX_USES, SynapseMatrix
-from nmem.core import checks, clock, limits
-from nmem.core.codes import CyclicCode, Pattern, check_signal
+from nmem.backends.protocol import Trial
+from nmem.components.rules import CycleRule, Mode
+from nmem.core import checks
+from nmem.core.codes import CyclicCode, check_signal
 from nmem.core.events import Events
-from nmem.core.guard import uninterrupted
-from nmem.core.saveable import saveable
-from nmem.core.spikes import Spikes, to_events
+from nmem.core.guard import Lock, uninterrupted
+from nmem.core.saveable import Saveable, saveable
+from nmem.core.spikes import Spikes
 from nmem.errors import (
     InvalidTypeError,
     InvalidValueError,
@@ -28,38 +26,33 @@ from nmem.errors import (
 )
 from nmem.files import saving
 from nmem.files.atomic import PathLike
-from nmem.graph.wiring import Wiring
-from nmem.memory import presets
+from nmem.graph.planning import check_store
+from nmem.graph.wiring import Composite, Wiring
+from nmem.learnt.store import Store
+from nmem.memory import footprints, health, presets, trials
 from nmem.memory.answer import Answer
+from nmem.memory.asking import Questions
 from nmem.memory.circuit import Circuit, LocalCircuit
-from nmem.memory.footprints import Footprints, folded
+from nmem.memory.health import Usage
+from nmem.memory.scanning import Scanner
+from nmem.memory.trials import Signal
 
-Signal = Pattern | Spikes
 Progress = Callable[[int], object] | None
 
-_BATCH_SECONDS = 0.25
-_LARGEST_BATCH = 128
-_LOWER_THRESHOLDS = tuple(0.85**rung for rung in range(1, 15))
-_HIGHER_THRESHOLDS = tuple(1.12**rung for rung in range(1, 7))
-
-
-class Usage(NamedTuple):
-    """How full a memory is."""
-
-    pairs: int  #: stored and not forgotten, through the memory's own calls
-    potentiated: float  #: the share of synapses
-    fullness: float  #: that share over the preset's rating; recall degrades past 1
+_RECALLS_AT_ONCE = 256
 
 
 @saveable
-class AssociativeMemory:
+class AssociativeMemory(Composite, Saveable):
     """Stores key → data pairs in spiking neurons, one for each channel of `data_code`.
 
-    Any parameter of the preset can be overridden by keyword: see :func:`nmem.preset`. A key is a
-    pattern, which is repeated for you, or :class:`Spikes`, which are played as they are. Each
-    store and recall starts from rest. Calls from several threads take turns.
+    A key is a pattern, which is repeated for you, or :class:`Spikes`, which are played as they
+    are. Each store and recall starts from rest. Calls from several threads take turns. A memory is
+    also a node for a :class:`Network`, where it keeps the same synapses.
 
-    A memory is also a node for a :class:`Network`, where it keeps the same synapses.
+    :param preset: ``balanced``, ``capacity``, ``robust``, ``paper``, ``lasting`` or ``onchip``.
+    :param overrides: any parameter of the preset, such as ``horizon=1000``, or parts of your own,
+        as ``cells=`` and ``synapse=``. See :func:`nmem.preset`.
 
     >>> code = CyclicCode()
     >>> key, data, other = code.random_patterns(3)
@@ -98,18 +91,16 @@ class AssociativeMemory:
             raise InvalidValueError(
                 f"key and data must share a cycle and a step, got the {key_code} and {data_code}"
             )
-        registry.can_learn(backend)  # refuses an unknown name
         self._key_code, self._data_code, self._preset = key_code, data_code, preset
         self._parameters, self._seed = parameters, checks.whole("seed", seed)
-        self._backend = backend
-        self._clock = self._pairs = 0  # the clock keys the randomness of each store
+        self.backend = backend
+        self._clock = 0  # keys the randomness of each store
         self._warned = self._said_where = False
+        self._checked_at = 0  # the pairs held when the memory's health was last looked at
 
-    def _new_circuit(self) -> Circuit:
-        return self._circuit_around(SynapseMatrix(self.key_code.m, self.data_code.m))
-
-    def _circuit_around(self, matrix: SynapseMatrix) -> LocalCircuit:
-        return LocalCircuit(self.key_code, self.parameters, self._seed, matrix)
+    def _new_circuit(self, store: Store | None = None) -> Circuit:
+        store = store or self.parameters.synapse.new_store(self.key_code.m, self.data_code.m, None)
+        return LocalCircuit(self.key_code, self.parameters, self._seed, store)
 
     @property
     def key_code(self) -> CyclicCode:
@@ -137,15 +128,42 @@ class AssociativeMemory:
         return self._parameters
 
     @property
+    def backend(self) -> str:
+        """The backend of a call that names none. It can be set."""
+        return self._backend
+
+    @backend.setter
+    def backend(self, name: str) -> None:
+        registry.can_learn(name)  # refuses an unknown name
+        self._backend = name
+
+    @property
+    def lock(self) -> Lock:
+        """Hold it, in a ``with`` block, to make several calls with no other thread's between."""
+        return self._circuit.lock
+
+    @property
+    def wiring(self) -> Wiring:
+        if not isinstance(self._circuit, LocalCircuit):
+            raise InvalidTypeError("a sharded memory cannot be a node; use its copy()")
+        return self._circuit.wiring()
+
+    @property
     def usage(self) -> Usage:
-        """How full the memory is."""
-        with self._lock:
-            share = self._circuit.potentiated() / (self.key_code.m * self.data_code.m)
-            return Usage(self._pairs, share, share / self.parameters.rated_share)
+        """How full the memory is, and what strains it."""
+        with self.lock:
+            census, pairs = self._circuit.census(), self._circuit.pairs
+        return health.usage(census, pairs, self.parameters, self.key_code, self.data_code)
 
     def synapses(self) -> np.ndarray:
         """A copy of each :class:`SynapseState`, by (key channel, neuron)."""
-        return self._circuit.matrix.states()
+        with self.lock:
+            return self.parameters.synapse.states(self._circuit.matrix)
+
+    def weights(self) -> np.ndarray:
+        """A copy of each weight (µS), by (key channel, neuron)."""
+        with self.lock:
+            return self.parameters.synapse.weight_rows(self._circuit.matrix, slice(None))
 
     def store(self, key: Signal, data: Signal, *, backend: str | None = None) -> None:
         """Learn that `key` recalls `data`. To change what a key recalls, use :meth:`replace`."""
@@ -156,35 +174,44 @@ class AssociativeMemory:
         keys: Iterable[Signal],
         values: Iterable[Signal],
         *,
+        passes: int = 1,
         backend: str | None = None,
         progress: Progress = None,
     ) -> None:
         """:meth:`store` each pair in turn, after checking them all.
 
-        `progress` is called with the number of pairs in each batch that is done. Ctrl-C raises
+        Further `passes` rehearse the pairs in shuffled order, which improves a ``lasting`` memory.
+        `progress` is called with the number of lessons in each batch that is done. Ctrl-C raises
         :class:`~nmem.errors.StoreInterrupted`, and leaves only whole pairs stored.
         """
-        lessons, stored = self._lessons(keys, values), 0
-        with self._lock:
+        lessons, passes = self._lessons(keys, values), checks.whole("passes", passes, 1)
+        again = Mode.REHEARSE if isinstance(self.parameters.synapse, CycleRule) else Mode.LEARN
+        stored, batches = 0, trials.Batches()
+        with self.lock:
             try:
                 backend = self._learning_backend(backend)
-                for batch in _timed_batches(lessons):
-                    with uninterrupted():
-                        self._teach(batch, Mode.LEARN, backend)
-                        stored, self._pairs = stored + len(batch), self._pairs + len(batch)
-                    if progress:
-                        progress(len(batch))
+                # Setting up another simulator costs more than any batch.
+                cut = batches.of if registry.runs_on_host(backend) else lambda each: [each]
+                for number in range(passes if lessons else 0):
+                    order = trials.shuffled(lessons, self._seed, self._clock) if number else lessons
+                    for batch in cut(order):
+                        new = 0 if number else len(batch)
+                        with uninterrupted(registry.runs_on_host(backend)):
+                            self._teach(batch, again if number else Mode.LEARN, backend, new)
+                            stored += new
+                        if progress:
+                            progress(len(batch))
             except KeyboardInterrupt:
                 raise StoreInterrupted(stored, len(lessons)) from None
-            self._warn_if_full()
+            self.after_learning()
 
     def recall(
         self, key: Signal, cycles: int = 3, *, backend: str | None = None, best_guess: bool = False
     ) -> Answer:
         """Play a pattern for `cycles`, or a spike train for its duration. Changes nothing.
 
-        With `best_guess`, a key that recalls too little or too much is played again at ever lower
-        or higher firing thresholds, until about `n` neurons answer.
+        With `best_guess`, a key that recalls too little or too much gets the answer of the nearest
+        lower or higher firing threshold at which about `n` neurons answer.
         """
         return self.recall_many([key], cycles, backend=backend, best_guess=best_guess)[0]
 
@@ -199,18 +226,54 @@ class AssociativeMemory:
     ) -> list[Answer]:
         """:meth:`recall` for each key. `progress` is as in :meth:`store_many`."""
         cycles, backend = checks.whole("cycles", cycles, 1), backend or self._backend
-        trials = [self._trial({"key": key}, cycles) for key in _signals("key", keys, self.key_code)]
-        # Setting up another simulator costs more than any batch.
-        size = _LARGEST_BATCH if registry.can_learn(backend) else max(1, len(trials))
+        code = self.key_code
+        asked = [
+            trials.trial({"key": key}, cycles, code) for key in trials.signals("key", keys, code)
+        ]
+        size = _RECALLS_AT_ONCE if registry.runs_on_host(backend) else max(1, len(asked))
         answers: list[Answer] = []
-        with self._lock:
-            for first in range(0, len(trials), size):
-                batch = trials[first : first + size]
-                plain = self._ask(batch, backend)
-                answers += self._guess(batch, plain, backend) if best_guess else plain
+        with self.lock:
+            for first in range(0, len(asked), size):
+                batch = asked[first : first + size]
+                questions = Questions(self._circuit, batch, self.data_code, backend)
+                answers += questions.best_guesses() if best_guess else questions.answers()
                 if progress:
                     progress(len(batch))
         return answers
+
+    @overload
+    def scan(self, spikes: Spikes, *, backend: str | None = None) -> list[Answer]: ...
+
+    @overload
+    def scan(self, spikes: Iterable[Spikes], *, backend: str | None = None) -> Iterator[Answer]: ...
+
+    def scan(self, spikes: Any, *, backend: str | None = None) -> Any:
+        """An :class:`Answer` for each cycle of a spike train of any length. Changes nothing.
+
+        Given an iterable of consecutive pieces, each timed from its own start, it yields the same
+        answers as their cycles end. To push pieces in as they come, use :meth:`scanner`.
+        """
+        if not isinstance(spikes, Spikes | Iterable):
+            raise InvalidTypeError(
+                f"scan takes Spikes or pieces of them, got {type(spikes).__name__}"
+            )
+        scanner = self.scanner(backend=backend)
+        if isinstance(spikes, Spikes):
+            trials.signals("stream", [spikes], self.key_code)
+            return scanner.feed(spikes) + scanner.finish()
+
+        def answers() -> Iterator[Answer]:
+            for piece in spikes:
+                yield from scanner.feed(piece)
+            yield from scanner.finish()
+
+        return answers()
+
+    def scanner(self, *, backend: str | None = None) -> Scanner:
+        """A scan to feed piece by piece. The memory may go on learning between pieces."""
+        return Scanner(
+            partial(self._play_on, backend or self._backend), self.key_code, self.data_code
+        )
 
     def forget(
         self, key: Signal, data: Signal | None = None, *, backend: str | None = None
@@ -220,25 +283,38 @@ class AssociativeMemory:
         Returns False, and changes nothing, if there is no such pair. A key goes on recalling what
         similar keys have stored; only ``forget(key)`` silences it, and weakens those too.
         """
-        steady_key = folded(check_signal("the key", key, self.key_code), self.key_code)
-        given = None if data is None else check_signal("the data", data, self.data_code)
+        steady_key = footprints.folded(check_signal("the key", key, self.key_code), self.key_code)
+        code = self.data_code
+        wanted = (
+            None if data is None else footprints.folded(check_signal("the data", data, code), code)
+        )
+        if not self.parameters.synapse.forgets:
+            raise InvalidValueError(
+                f"a {type(self.parameters.synapse).__name__} cannot forget single pairs; use clear()"
+            )
         # A long train may carry jitter that widened the footprint, so it is replayed as it is.
         long = isinstance(key, Spikes) and key.duration >= 10 * self.key_code.cycle
         forgot = False
-        with self._lock:
+        with self.lock:
             backend = self._learning_backend(backend)
+            search = footprints.Search(
+                steady_key,
+                self.parameters.synapse,
+                uses=partial(self._circuit.uses, steady_key.channels),
+                recall=lambda: self.recall(steady_key, backend=backend).pattern,
+            )
             with uninterrupted():
-                for held in self._held(steady_key, given, backend):
+                for held in search.all_recalled() if wanted is None else search.each_store(wanted):
+                    values = 1 if wanted else max(1, round(len(held) / code.n))
                     lesson = self._lessons([key if long else steady_key], [held])
-                    self._teach(lesson, Mode.FORGET, backend)
-                    values = 1 if given else max(1, round(len(held) / self.data_code.n))
-                    self._pairs, forgot = max(0, self._pairs - values), True
+                    self._teach(lesson, Mode.FORGET, backend, -values)
+                    forgot = True
         return forgot
 
     def replace(self, key: Signal, data: Signal, *, backend: str | None = None) -> None:
         """Make `key` recall `data` alone."""
         self._lessons([key], [data])  # nothing is forgotten if the new pair is bad
-        with self._lock:
+        with self.lock:
             backend = self._learning_backend(backend)
             with uninterrupted():
                 self.forget(key, backend=backend)
@@ -246,28 +322,45 @@ class AssociativeMemory:
 
     def clear(self) -> None:
         """Forget everything: the memory is as new."""
-        with self._lock, uninterrupted():
+        with self.lock, uninterrupted():
             self._circuit.clear()
-            self._clock, self._pairs, self._warned = 0, 0, False
+            self._clock, self._circuit.pairs, self._checked_at, self._warned = 0, 0, 0, False
 
     def copy(self) -> "AssociativeMemory":
         """An independent memory, in this process, with the same learnt state."""
-        with self._lock:
-            memory = AssociativeMemory._restore(**deepcopy(self._state()))
-        memory._backend = self._backend
-        return memory
+        with self.lock:
+            return deepcopy(self)
 
     def save(self, path: PathLike) -> None:
         """Save the memory, atomically. See :func:`nmem.save`."""
         saving.save(path, self)
 
     @classmethod
-    def load(cls, path: PathLike, *, backend: str = "numba") -> "AssociativeMemory":
-        """Open a saved memory. It carries on learning as if it had never been saved."""
+    def load(
+        cls, path: PathLike, *, backend: str = "numba", custom: Iterable[Callable] = ()
+    ) -> "AssociativeMemory":
+        """Open a saved memory. It carries on learning as if it had never been saved.
+
+        `custom` lists any classes of your own that it is made of.
+        """
         registry.can_learn(backend)
-        memory = saving.load_as(AssociativeMemory, path)
-        memory._backend = backend
+        memory = saving.load_as(AssociativeMemory, path, [cls, *custom])
+        memory.backend = backend
         return memory
+
+    def after_learning(self) -> None:
+        """Warn, once, if the memory is past what it can hold."""
+        rated = self.parameters.rated_share * self.key_code.m * self.data_code.m
+        with self.lock:
+            if self._warned:
+                return
+            pairs = self._circuit.pairs
+            if self._circuit.potentiated() <= rated and not health.is_due(pairs, self._checked_at):
+                return
+            self._checked_at, advice = pairs, self.usage.advice
+            self._warned = advice is not None
+        if advice:
+            warnings.warn(advice, OverloadWarning, stacklevel=3)
 
     def __repr__(self) -> str:
         key, data, usage = self.key_code, self.data_code, self.usage
@@ -276,104 +369,35 @@ class AssociativeMemory:
             f"{usage.pairs:,} pairs, {usage.fullness:.0%} full>"
         )
 
-    @property
-    def _lock(self) -> Any:
-        return self._circuit.lock
-
-    @property
-    def _wiring(self) -> Wiring:
-        if not isinstance(self._circuit, LocalCircuit):
-            raise InvalidTypeError("a sharded memory cannot be a node; use its copy()")
-        return self._circuit.wiring()
-
-    def _trial(self, signals: dict[str, Signal], cycles: int) -> Trial:
-        code = self.key_code
-        feeds: dict[str, Pattern | Events] = {}
-        steps = 0
-        for name, signal in signals.items():
-            if isinstance(signal, Spikes):
-                steps = max(steps, clock.covering_steps(signal.duration, code.dt))
-            feeds[name] = to_events(signal, code.dt) if isinstance(signal, Spikes) else signal
-        steps = steps or cycles * code.steps
-        if steps > limits.RUN_STEPS:
-            checks.whole("the number of steps in a run", steps, 1, limits.RUN_STEPS)
-        return Trial(feeds, 0, steps)
-
     def _lessons(self, keys: Iterable[Signal], values: Iterable[Signal]) -> list[Trial]:
-        keys, values = (
-            _signals("key", keys, self.key_code),
-            _signals("data", values, self.data_code),
-        )
-        if len(keys) != len(values):
-            raise InvalidValueError(f"got {len(keys)} keys and {len(values)} values")
-        repeats = self.parameters.repeats
-        return [self._trial({"key": k, "teacher": v}, repeats) for k, v in zip(keys, values)]
+        keys = trials.signals("key", keys, self.key_code)
+        values = trials.signals("data", values, self.data_code)
+        return trials.lessons(keys, values, self.parameters.repeats, self.key_code)
 
     def _learning_backend(self, backend: str | None) -> str:
-        backend = backend or self._backend
-        if not registry.can_learn(backend):
+        backend, rule = backend or self._backend, self.parameters.synapse
+        if not registry.can_learn(backend, rule):
             if not self._said_where:
                 self._said_where = True
-                message = f"{backend} has no cyclic STDP: learning runs on the host, with numba"
-                warnings.warn(message, NmemWarning, stacklevel=3)
+                message = f"{backend} cannot teach a {type(rule).__name__}"
+                warnings.warn(
+                    f"{message}: learning runs on the host, with numba", NmemWarning, stacklevel=3
+                )
             backend = "numba"
         self._circuit.prepare(backend)
         return backend
 
-    def _teach(self, lessons: list[Trial], mode: Mode, backend: str) -> None:
-        trials, start = [], self._clock
-        for feeds, _, steps in lessons:
-            trials.append(Trial(feeds, start, steps))
-            start += steps + -steps % self.key_code.steps
-        self._circuit.play(trials, mode, backend)
-        self._clock = start
+    def _teach(self, lessons: list[Trial], mode: Mode, backend: str, new_pairs: int) -> None:
+        placed, end = trials.one_after_another(lessons, self._clock, self.key_code.steps)
+        pairs = max(0, self._circuit.pairs + new_pairs)
+        self._circuit.play(placed, mode, backend)
+        self._clock, self._circuit.pairs = end, pairs
 
-    def _ask(self, trials: list[Trial], backend: str, threshold: float = 1.0) -> list[Answer]:
-        outputs = self._circuit.play(trials, Mode.FIXED, backend, threshold)
-        return [Answer(self.data_code, out, trial.steps) for out, trial in zip(outputs, trials)]
+    def _play_on(self, backend: str, trial: Trial, state: Any) -> tuple[Events, Any]:
+        with self.lock:
+            return self._circuit.play_on(trial, backend, state)
 
-    def _guess(self, trials: list[Trial], plain: list[Answer], backend: str) -> list[Answer]:
-        best, n = list(plain), self.data_code.n
-        ladders = (_HIGHER_THRESHOLDS, 0, 1.3 * n), (_LOWER_THRESHOLDS, 0.9 * n, math.inf)
-        for thresholds, fewest, most in ladders:
-            off = [i for i, answer in enumerate(plain) if not fewest <= len(answer.pattern) <= most]
-            for threshold in thresholds:
-                if not off:
-                    break
-                answers = dict(zip(off, self._ask([trials[i] for i in off], backend, threshold)))
-                off = [i for i, got in answers.items() if not fewest <= len(got.pattern) <= most]
-                for index, got in answers.items():
-                    if threshold < 1 or 2 * len(got.pattern) >= n:  # never trade many for none
-                        best[index] = attrs.evolve(got, unaided=plain[index])
-        return best
-
-    def _held(self, key: Pattern, data: Signal | None, backend: str) -> Iterator[Pattern]:
-        """What is to be forgotten under `key`, once for each time that it was stored."""
-
-        def footprints() -> Footprints:
-            return Footprints(key, self._circuit.uses(key.channels), self.parameters.synapse)
-
-        if data is not None:
-            wanted = folded(data, self.data_code)
-            yield from [wanted] * footprints().times_stored(wanted)
-            return
-        for _ in range(MAX_USES):
-            found = footprints().under(self.recall(key, backend=backend).pattern)
-            if 2 * len(found) < self.data_code.n:
-                return
-            yield found
-
-    def _warn_if_full(self) -> None:
-        if not self._warned and (usage := self.usage).fullness > 1:
-            self._warned = True
-            warnings.warn(
-                f"the memory is past its rated load, with {usage.pairs:,} pairs: recall will "
-                "degrade. Forget some, or use a larger code or the capacity preset",
-                OverloadWarning,
-                stacklevel=3,
-            )
-
-    def _state(self) -> dict[str, Any]:
+    def saved_fields(self) -> dict[str, Any]:
         return {
             "key_code": self.key_code,
             "data_code": self.data_code,
@@ -382,35 +406,24 @@ class AssociativeMemory:
             "seed": self._seed,
             "matrix": self._circuit.matrix,
             "clock": self._clock,
-            "pairs": self._pairs,
+            "pairs": self._circuit.pairs,
             "warned": self._warned,
         }
 
     @classmethod
-    def _restore(
-        cls, matrix: SynapseMatrix, clock: int, pairs: int, warned: bool, **settings: Any
-    ) -> Self:
+    def from_saved_fields(cls, fields: dict[str, Any]) -> Self:
         memory = cls.__new__(cls)
-        memory._configure(**settings, backend="numba")
-        shape = memory.key_code.m, memory.data_code.m
-        if matrix.packed.shape != shape or memory.parameters.cells.size != shape[1]:
-            raise InvalidValueError("the synapses do not fit the codes")
-        memory._clock, memory._pairs = checks.whole("clock", clock), checks.whole("pairs", pairs)
-        memory._circuit, memory._warned = memory._circuit_around(matrix), warned
+        memory._restore(**fields)
         return memory
 
-
-def _signals(name: str, items: Iterable[Signal], code: CyclicCode) -> list[Signal]:
-    if not isinstance(items, Iterable):
-        raise InvalidTypeError(f"expected a list with a {name} for each pair, got {items!r}")
-    return [check_signal(f"{name} {index}", item, code) for index, item in enumerate(items)]
-
-
-def _timed_batches(trials: list[Trial]) -> Iterator[list[Trial]]:
-    """Batches that grow as large as they can while each stays short enough for Ctrl-C."""
-    first, size = 0, 1
-    while first < len(trials):
-        began = time.perf_counter()
-        yield trials[first : first + size]
-        room = _BATCH_SECONDS / max(time.perf_counter() - began, 1e-6)
-        first, size = first + size, max(1, min(_LARGEST_BATCH, 8 * size, int(size * room)))
+    def _restore(
+        self, matrix: Store, clock: int, pairs: int, warned: bool, **settings: Any
+    ) -> None:
+        self._configure(**settings, backend="numba")
+        shape = self.key_code.m, self.data_code.m
+        if matrix.shape != shape or self.parameters.cells.size != shape[1]:
+            raise InvalidValueError("the synapses do not fit the codes")
+        check_store(matrix, self.parameters.synapse)
+        self._clock, self._warned = checks.whole("clock", clock), warned
+        self._checked_at = matrix.pairs = checks.whole("pairs", pairs)
+        self._circuit = self._new_circuit(matrix)

@@ -1,30 +1,35 @@
 """The network inside a memory, lowered once for each backend."""
 
-import threading
 from typing import Any, Protocol
 
 import attrs
 import numpy as np
 
 from nmem.backends import registry
-from nmem.backends.protocol import Executor, Mode, Request, Trial
+from nmem.backends.protocol import Executor, Request, Trial
+from nmem.backends.state import RunState
 from nmem.components.inputs import Input, Teacher
-from nmem.components.matrix import SynapseMatrix
+from nmem.components.rules import Mode
 from nmem.core.codes import CyclicCode
 from nmem.core.events import Events, merge
+from nmem.core.guard import Lock
 from nmem.graph.planning import make_plan
 from nmem.graph.wiring import Connection, Wiring
+from nmem.learnt.store import Store
+from nmem.memory import health
 from nmem.memory.presets import Parameters
 
 
 class Circuit(Protocol):
     """What a memory needs of its neurons and synapses, wherever they are."""
 
-    @property
-    def lock(self) -> threading.RLock: ...
+    pairs: int
 
     @property
-    def matrix(self) -> SynapseMatrix: ...
+    def lock(self) -> Lock: ...
+
+    @property
+    def matrix(self) -> Store: ...
 
     def prepare(self, backend: str) -> None:
         """Do any slow lowering now."""
@@ -37,37 +42,52 @@ class Circuit(Protocol):
         `threshold` scales the distance from rest to the firing threshold.
         """
 
+    def play_on(self, trial: Trial, backend: str, state: Any) -> tuple[Events, Any]:
+        """Recall from where an earlier call left `state`, or from rest if it is None."""
+
     def uses(self, channels: np.ndarray) -> np.ndarray:
         """The use counts of these channels' synapses."""
 
     def potentiated(self) -> int: ...
+
+    def census(self) -> health.Census: ...
 
     def clear(self) -> None: ...
 
 
 @attrs.define(eq=False)
 class LocalCircuit:
+    """With `teacher_size`, this is a shard that begins at `first_neuron`."""
+
     key_code: CyclicCode
     parameters: Parameters
     seed: int
-    matrix: SynapseMatrix
+    matrix: Store
+    first_neuron: int | None = None
+    teacher_size: int | None = None
     _executors: dict[tuple[str, float], Executor] = attrs.field(factory=dict, init=False)
 
     @property
-    def lock(self) -> threading.RLock:
-        return self.matrix._lock
+    def lock(self) -> Lock:
+        return self.matrix.lock
+
+    @property
+    def pairs(self) -> int:
+        return self.matrix.pairs
+
+    @pairs.setter
+    def pairs(self, count: int) -> None:
+        self.matrix.pairs = count
 
     def wiring(self, threshold: float = 1.0) -> Wiring:
-        cells, inhibition = self.parameters.cells, self.parameters.inhibition
-        if threshold != 1:
-            floor = max(cells.v_rest, cells.v_reset)
-            cells = attrs.evolve(cells, v_thresh=floor + threshold * (cells.v_thresh - floor))
-        teacher = Teacher(attrs.evolve(self.key_code, n=1, m=cells.size))
+        cells, synapse, inhibition, repeats, _ = attrs.astuple(self.parameters, recurse=False)
+        cells = cells if threshold == 1 else cells.with_threshold(threshold)
+        teacher = Teacher(attrs.evolve(self.key_code, n=1, m=self.teacher_size or cells.size))
         connections = [
             Connection(("teacher",), (0.0,), "cells", None),
-            Connection(("key",), (0.0,), "cells", self.parameters.synapse, self.matrix),
+            Connection(("key",), (0.0,), "cells", synapse, self.matrix, repeats=repeats),
         ]
-        if inhibition.weights(np.ones(1)).any():
+        if np.any(inhibition.weights(np.linspace(0, 1, 9))):
             connections.append(Connection(("key",), (0.0,), "cells", inhibition))
         return Wiring(
             self.seed,
@@ -79,30 +99,39 @@ class LocalCircuit:
         )
 
     def prepare(self, backend: str) -> None:
-        self._executor(backend, 1.0)
+        self.executor(backend)
 
     def play(
         self, trials: list[Trial], mode: Mode, backend: str, threshold: float = 1.0
     ) -> list[Events]:
         request = Request({"cells": mode}, record=mode == Mode.FIXED)
-        recordings = self._executor(backend, threshold).run_many(trials, request)
+        recordings = self.executor(backend, threshold).run_many(trials, request)
         return [merge(each.spikes["cells"]) for each in recordings if request.record]
 
+    def play_on(self, trial: Trial, backend: str, state: Any) -> tuple[Events, Any]:
+        state = state or RunState(trial.start)
+        recording = self.executor(backend).run(trial, Request({}, record=True), state)
+        return merge(recording.spikes["cells"]), state
+
     def uses(self, channels: np.ndarray) -> np.ndarray:
-        return self.matrix.uses(channels)
+        rule: Any = self.parameters.synapse
+        return rule.uses(self.matrix, channels)
 
     def potentiated(self) -> int:
         return int(self.matrix.potentiated.sum())
 
-    def clear(self) -> None:
-        self.matrix.clear()
+    def census(self) -> health.Census:
+        return health.census(self.matrix, self.parameters.synapse)
 
-    def _executor(self, backend: str, threshold: float) -> Executor:
+    def clear(self) -> None:
+        self.matrix.overwrite(self.parameters.synapse.new_store(*self.matrix.shape, None))
+
+    def executor(self, backend: str, threshold: float = 1.0) -> Executor:
         if (backend, threshold) not in self._executors:
-            plan = make_plan(self.wiring(threshold))
+            plan = make_plan(self.wiring(threshold), self.first_neuron)
             self._executors[backend, threshold] = registry.get(backend)(plan)
         return self._executors[backend, threshold]
 
     def __reduce__(self) -> tuple[Any, ...]:
         # An executor points at this matrix, so a copy must make its own.
-        return LocalCircuit, (self.key_code, self.parameters, self.seed, self.matrix)
+        return LocalCircuit, attrs.astuple(self, recurse=False, filter=lambda field, _: field.init)

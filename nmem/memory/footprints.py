@@ -4,14 +4,18 @@ Storing a pair adds a use to each synapse whose key spike falls in the window be
 spike. That run of used synapses is the pair's footprint on the neuron.
 """
 
+from collections.abc import Callable, Iterator
+from typing import Any, NamedTuple
+
 import numpy as np
 
-from nmem.components.synapses import CyclicSTDPSynapse
 from nmem.core import clock
 from nmem.core.codes import CyclicCode, Pattern, from_phases
 from nmem.core.spikes import Spikes, to_events
+from nmem.learnt.matrix import MAX_USES
 
 _ALIKE = 0.5
+_MOST_SYNAPSES = 0.9
 
 
 def folded(signal: Pattern | Spikes, code: CyclicCode) -> Pattern:
@@ -26,14 +30,42 @@ def folded(signal: Pattern | Spikes, code: CyclicCode) -> Pattern:
     return from_phases(code, steady, phases % code.steps)
 
 
+class Search(NamedTuple):
+    """What is to be forgotten under `key`. A rule with no use counts is judged by recall alone."""
+
+    key: Pattern
+    rule: Any
+    uses: Callable[[], np.ndarray]
+    recall: Callable[[], Pattern]
+
+    def each_store(self, data: Pattern) -> list[Pattern]:
+        """`data`, once for each time that it was stored."""
+        if hasattr(self.rule, "uses"):
+            return [data] * Footprints(self.key, self.uses(), self.rule).times_stored(data)
+        return [data] * (self.recall().overlap(data) >= _ALIKE)
+
+    def all_recalled(self) -> Iterator[Pattern]:
+        """What the key recalls now, again and again until it is silent."""
+        for _ in range(MAX_USES):
+            found = self.recall()
+            if hasattr(self.rule, "uses"):
+                found = Footprints(self.key, self.uses(), self.rule).under(found)
+            if 2 * len(found) < found.code.n:
+                return
+            yield found
+
+
 class Footprints:
     """One key's footprints, given the use counts of its channels."""
 
-    def __init__(self, key: Pattern, uses: np.ndarray, synapse: CyclicSTDPSynapse) -> None:
+    def __init__(self, key: Pattern, uses: np.ndarray, synapse: Any) -> None:
         dt = key.code.dt
         self._period, self._uses = key.code.steps, uses
-        self._offsets = clock.nearest_step(synapse.t_delay, dt) - clock.to_steps(key.times, dt)
+        self._offsets = clock.nearest_step(getattr(synapse, "t_delay", 0), dt) - clock.to_steps(
+            key.times, dt
+        )
         self._window = clock.nearest_step(synapse.window, dt)
+        self._lasting = synapse.consolidation if getattr(synapse, "horizon", None) else np.inf
 
     def _in_window(self, phases: np.ndarray) -> np.ndarray:
         """By (phase, key spike)."""
@@ -48,6 +80,8 @@ class Footprints:
             return 0
         # Storing it again raises every count alike. Similar pairs raise them unevenly.
         counts = uses[inside]
+        if counts.min() >= self._lasting:  # these also hold the uses of pairs that have faded
+            return int(np.quantile(counts, _MOST_SYNAPSES))
         alike = np.mean(counts == counts.min()) > _ALIKE
         return max(1, int(counts.min())) if alike else 1
 

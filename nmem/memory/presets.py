@@ -1,15 +1,24 @@
 """Named sets of parameters for a memory."""
 
-from typing import Any
+import math
+from typing import Any, Literal, NamedTuple
 
 import attrs
 
-from nmem.components.neurons import LIFPopulation
-from nmem.components.synapses import CyclicSTDPSynapse, PooledInhibition
+from nmem.components.graded import MIDDLE_LEVEL, GradedSynapse
+from nmem.components.neurons import LIFPopulation, NeuronModel, peak_factor
+from nmem.components.recurrent import RecurrentSynapse
+from nmem.components.rules import Plastic
+from nmem.components.stdp import CyclicSTDPSynapse
+from nmem.components.synapses import PooledInhibition
 from nmem.core import checks
 from nmem.core.codes import CyclicCode
 from nmem.core.saveable import saveable
 from nmem.errors import InvalidValueError
+
+NAMES = ("balanced", "capacity", "robust", "paper", "lasting", "onchip")
+
+Values = dict[str, Any]
 
 
 @saveable
@@ -17,11 +26,11 @@ from nmem.errors import InvalidValueError
 class Parameters:
     """The parts of a memory, how often a pair is repeated, and when the memory counts as full."""
 
-    cells: LIFPopulation = checks.field(checks.instance, LIFPopulation)
-    synapse: CyclicSTDPSynapse = checks.field(checks.instance, CyclicSTDPSynapse)
+    cells: NeuronModel = checks.field(checks.instance, NeuronModel)
+    synapse: Plastic = checks.field(checks.instance, Plastic)
     inhibition: PooledInhibition = checks.field(checks.instance, PooledInhibition)
-    repeats: int = checks.field(checks.whole, 1, 10**6)
-    rated_share: float = checks.positive(high=1)  # of synapses that are potentiated
+    repeats: int = checks.field(checks.whole, 1, 10**6)  #: cycles
+    rated_share: float = checks.positive(high=1)  #: of synapses that are potentiated
 
 
 _INHIBITION = {
@@ -32,7 +41,7 @@ _INHIBITION = {
 }
 
 # Table 1 of Davidson, Furber and Rhodes (2020), with its weights read as µS.
-_PAPER: dict[str, Any] = {
+_PAPER: Values = {
     **{"cm": 30.0, "tau_m": 15.0, "tau_rise": 0.2, "tau_exc": 3.0, "tau_inh": 3.0},
     **{"tau_refrac": 5.0, "v_rest": 0.0, "v_reset": 0.0, "v_thresh": 60.0, "e_exc": 240.0},
     **{"w_init": 0.07, "w_max": 0.14, "w_min": 0.0, "a_plus": 0.99, "a_minus": 0.5},
@@ -43,54 +52,105 @@ _PAPER: dict[str, Any] = {
     "rated_share": 0.02,
 }
 
-# For 75-of-3,200 and 35 ms: each parameter under balanced, capacity and robust. Then the power
-# with which it follows the gap between key spikes, fitted on codes of 10 to 200 spikes.
-_OURS = {
-    "tau_m": (4.82, 11.2, 5.91, 0.35),
-    "tau_exc": (2.81, 2.74, 2.91, 0.3),
-    "tau_inh": (1.8, 2.37, 1.42, 0.25),
-    "tau_refrac": (10.4, 6.16, 12.0, 0),
-    "tau_pot": (4.87, 4.34, 4.91, 0.5),
-    "t_delay": (1.32, 0.97, 1.55, 0.1),
-    "window": (6.18, 7.52, 7.12, 0.3),
-    "w_max": (1.33, 4.055, 0.605, 0.4),
-    "w_inh": (0.238, 0.7066, 0.177, 0.8),
-    "w_inh_load": (4.85, 0.7769, 2.98, 0.8),
-    "w_inh_taught": (0.405, 0.7839, 0.263, -0.2),
-    "w_inh_taught_load": (3.44, 0.5554, 1.28, 0.6),
-    "e_exc": (342.0, 174.0, 746.0, 0),
-    "e_inh": (-143.0, -359.0, -355.0, 0),
-    "v_reset": (-3.47, -12.6, -6.77, 0),
-    "v_diff": (1.84, 3.4, 2.3, 0),
-    "pot_threshold": (4.6, 2.14, 4.09, 0.45),
-    "decay": (1.0, 1.94, 1.39, 0),
-    "rated_share": (0.225, 0.38, 0.095, 0),
+
+class _Tuned(NamedTuple):
+    """A parameter for 75-of-3,200 and 35 ms, and how it follows another code."""
+
+    unit: Literal["ms", "µS", "mV", "counts", "counts/s", "share"]
+    balanced: float
+    capacity: float
+    robust: float
+    power: float = 0  # of the gap between key spikes, fitted on codes of 10 to 200 spikes
+
+
+_TUNED = {
+    "tau_m": _Tuned("ms", balanced=4.82, capacity=11.2, robust=5.91, power=0.35),
+    "tau_exc": _Tuned("ms", balanced=2.81, capacity=2.74, robust=2.91, power=0.3),
+    "tau_inh": _Tuned("ms", balanced=1.8, capacity=2.37, robust=1.42, power=0.25),
+    "tau_refrac": _Tuned("ms", balanced=10.4, capacity=6.16, robust=12.0),
+    "tau_pot": _Tuned("ms", balanced=4.87, capacity=4.34, robust=4.91, power=0.5),
+    "t_delay": _Tuned("ms", balanced=1.32, capacity=0.97, robust=1.55, power=0.1),
+    "window": _Tuned("ms", balanced=6.18, capacity=7.52, robust=7.12, power=0.3),
+    "w_max": _Tuned("µS", balanced=1.33, capacity=4.055, robust=0.605, power=0.4),
+    "w_inh": _Tuned("µS", balanced=0.238, capacity=0.7066, robust=0.177, power=0.8),
+    "w_inh_load": _Tuned("µS", balanced=4.85, capacity=0.7769, robust=2.98, power=0.8),
+    "w_inh_taught": _Tuned("µS", balanced=0.405, capacity=0.7839, robust=0.263, power=-0.2),
+    "w_inh_taught_load": _Tuned("µS", balanced=3.44, capacity=0.5554, robust=1.28, power=0.6),
+    "e_exc": _Tuned("mV", balanced=342.0, capacity=174.0, robust=746.0),
+    "e_inh": _Tuned("mV", balanced=-143.0, capacity=-359.0, robust=-355.0),
+    "v_reset": _Tuned("mV", balanced=-3.47, capacity=-12.6, robust=-6.77),
+    "v_diff": _Tuned("mV", balanced=1.84, capacity=3.4, robust=2.3),
+    "pot_threshold": _Tuned("counts", balanced=4.6, capacity=2.14, robust=4.09, power=0.45),
+    "decay": _Tuned("counts/s", balanced=1.0, capacity=1.94, robust=1.39),
+    "rated_share": _Tuned("share", balanced=0.225, capacity=0.38, robust=0.095),
 }
-NAMES = ("balanced", "capacity", "robust", "paper")
+
+# Under `capacity`, excitation and inhibition nearly cancel, so all weights move as one.
+_CAPACITY_POWERS = {"ms": 0.25, "µS": 0.5}
 
 _SPIKES, _CYCLE = 75, 35.0
 _FEWEST_SPIKES = 25  # in 35 ms
 
 
-def _scaled(name: str, code: CyclicCode) -> dict[str, Any]:
-    """Fit our presets to a key code.
+class _Scale(NamedTuple):
+    """How a key code differs from the default.
 
     A shorter cycle is the same memory played faster. A longer one keeps its timing as sharp as it
     can, and is slowed down only once its spikes would be too far apart to coincide.
     """
-    longer = code.cycle / _CYCLE
-    slower = min(longer, max(1, longer * _FEWEST_SPIKES / code.n))
-    gap = _SPIKES / code.n * longer / slower
+
+    longer: float  # its cycle
+    slower: float  # the memory
+    gap: float  # between its spikes, at that speed
+
+    @classmethod
+    def of(cls, code: CyclicCode) -> "_Scale":
+        longer = code.cycle / _CYCLE
+        slower = min(longer, max(1, longer * _FEWEST_SPIKES / code.n))
+        return cls(longer, slower, _SPIKES / code.n * longer / slower)
+
+
+def _short_term(name: str, scale: _Scale) -> Values:
     values = {}
-    for key, (*row, power) in _OURS.items():
-        is_time = key.startswith("tau_") or key in ("t_delay", "window")
-        is_weight = key.startswith("w_")
-        if name == "capacity":  # its excitation and inhibition nearly cancel, so they move as one
-            power = 0.25 * is_time + 0.5 * is_weight
-        values[key] = row[NAMES.index(name)] * gap**power * slower ** (is_time - is_weight)
-    values["decay"] /= longer
+    for key, tuned in _TUNED.items():
+        power = _CAPACITY_POWERS.get(tuned.unit, 0) if name == "capacity" else tuned.power
+        speed = {"ms": 1, "µS": -1}.get(tuned.unit, 0)
+        values[key] = getattr(tuned, name) * scale.gap**power * scale.slower**speed
+    values["decay"] /= scale.longer
     values["pot_threshold"] = min(max(values["pot_threshold"], 2.1), 12.0)  # of 30 repeats
     return values
+
+
+def _lasting(scale: _Scale, overrides: Values) -> Values:
+    """Reversal potentials this far from threshold make a neuron as linear as the rule takes it."""
+    times = {"tau_m": 4.3, "tau_exc": 2.0, "tau_refrac": 6.6, "window": 5.3}
+    values: Values = {key: ms * scale.slower * scale.gap**0.3 for key, ms in times.items()}
+    values |= {"tolerance": 1.6 * scale.slower, "early": 1.5 * scale.slower}
+    values |= {"cm": 30.0, "v_thresh": 5.0, "v_reset": 0.0, "e_exc": 1e4, "e_inh": -1e4}
+    cell = _built(LIFPopulation, values | overrides, size=1)
+    GradedSynapse(
+        w_count=1, w_step=0, w_balance=0, w_fire=1, tau_m=cell.tau_m, tau_exc=cell.tau_exc
+    )
+    charge = cell.cm * (cell.v_thresh - cell.v_rest) / (cell.e_exc - cell.v_rest)
+    fire = charge * (1 / cell.tau_exc - 1 / cell.tau_m) * peak_factor(cell.tau_exc, cell.tau_m)
+    count, step = (share * fire * scale.gap**0.7 for share in (1.5, 0.04))
+    balance = count * 0.019**0.25 + MIDDLE_LEVEL * step  # a synapse paired this rarely is neutral
+    values |= {"w_fire": fire, "w_count": count, "w_step": step, "w_balance": balance}
+    return values | {"w_inh": balance, "tau_inh": cell.tau_exc, "repeats": 1, "rated_share": 0.55}
+
+
+def _onchip(scale: _Scale) -> Values:
+    """`balanced` neurons, under a fixed inhibition: on the chip, nothing follows the load."""
+    balanced = _short_term("balanced", scale)
+    values = {
+        key: value for key, value in balanced.items() if key in attrs.fields_dict(LIFPopulation)
+    }
+    values |= {
+        "w_max": 1.6 * scale.gap**0.4 / scale.slower,
+        "w_inh": 0.9 * scale.gap**0.6 / scale.slower,
+    }
+    values |= {"tau_pot": 3.0 * scale.slower * math.sqrt(scale.gap), "pot_threshold": 8}
+    return values | {"t_delay": scale.slower, "rated_share": 0.11}
 
 
 def preset(
@@ -101,9 +161,9 @@ def preset(
 ) -> Parameters:
     """The parameters called `name`, for `size` neurons under keys of `key_code`.
 
-    `overrides` may be any field of :class:`LIFPopulation` or :class:`CyclicSTDPSynapse`;
-    ``w_inh``, ``w_inh_load``, ``w_inh_taught`` and ``w_inh_taught_load`` for the four fields of
-    :class:`PooledInhibition`; ``repeats``; or ``rated_share``.
+    `overrides` may be whole parts, as ``cells``, ``synapse`` or ``inhibition``; any field of the
+    neurons or the synapse; ``w_inh``, ``w_inh_load``, ``w_inh_taught`` and ``w_inh_taught_load``
+    for the four fields of :class:`PooledInhibition`; ``repeats``; or ``rated_share``.
 
     >>> preset("paper", tau_m=12.0).cells.tau_m
     12.0
@@ -111,21 +171,48 @@ def preset(
     if name not in NAMES:
         raise InvalidValueError(f"unknown preset {name!r}; choose from {', '.join(NAMES)}")
     code = checks.instance("key_code", key_code or CyclicCode(), CyclicCode)
-    values = {"repeats": 30} | (_PAPER if name == "paper" else _scaled(name, code)) | overrides
+    size, scale = code.m if size is None else size, _Scale.of(code)
+    rule: type[Plastic] = CyclicSTDPSynapse
+    if name == "lasting":
+        values, rule = _lasting(scale, overrides), GradedSynapse
+    elif name == "onchip":
+        values, rule = _onchip(scale), RecurrentSynapse
+    else:
+        values = _PAPER if name == "paper" else _short_term(name, scale)
+    values = {"repeats": 30} | values | overrides
 
-    def take(kind: type) -> dict[str, Any]:
-        names = [field.name for field in attrs.fields(kind) if field.name != "size"]
-        return {key: values.pop(key) for key in names if key in values}
+    def part(key: str, base: type, default: type, **fixed: Any) -> Any:
+        if key not in overrides:
+            return _built(default, values, **fixed)
+        given = checks.instance(key, overrides[key], base)
+        changes = _fields(type(given), overrides)
+        return attrs.evolve(given, **changes) if changes else given
 
+    pooled = {field: values[key] for key, field in _INHIBITION.items() if key in values}
     parameters = Parameters(
-        cells=LIFPopulation(code.m if size is None else size, **take(LIFPopulation)),
-        synapse=CyclicSTDPSynapse(**take(CyclicSTDPSynapse)),
-        inhibition=PooledInhibition(
-            **{field: values.pop(key) for key, field in _INHIBITION.items() if key in values}
-        ),
-        repeats=values.pop("repeats"),
-        rated_share=values.pop("rated_share"),
+        cells=part("cells", NeuronModel, LIFPopulation, size=size),
+        synapse=part("synapse", Plastic, rule),
+        inhibition=values.get("inhibition") or PooledInhibition(**pooled),
+        repeats=values["repeats"],
+        rated_share=values["rated_share"],
     )
-    if values:
-        raise InvalidValueError(f"unknown parameter {min(values)!r}; see help(nmem.preset)")
+    if parameters.cells.size != size:
+        raise InvalidValueError(f"cells must have size {size}, got {parameters.cells.size}")
+    known = {*attrs.fields_dict(Parameters), *(() if "inhibition" in overrides else _INHIBITION)}
+    for each in parameters.cells, parameters.synapse:
+        known |= _fields(type(each), overrides).keys()
+    if unknown := overrides.keys() - known:
+        raise InvalidValueError(
+            f"unknown parameter {min(unknown)!r} for a {type(parameters.cells).__name__} under a "
+            f"{type(parameters.synapse).__name__}; see help(nmem.preset)"
+        )
     return parameters
+
+
+def _fields(kind: type, values: Values) -> Values:
+    names = attrs.fields_dict(kind) if attrs.has(kind) else {}
+    return {key: value for key, value in values.items() if key in names and key != "size"}
+
+
+def _built(kind: Any, values: Values, **fixed: Any) -> Any:
+    return kind(**_fields(kind, values), **fixed)

@@ -1,6 +1,7 @@
 """The compiled backend.
 
-Neurons of one population do not depend on each other within a window, so a batch is cut into
-shares that any thread can take. A share is walked in tiles. A tile's state stays in the first-level
-cache for the whole window, and is advanced a vector register at a time.
+`lowering` gives each population to one of two engines. The tuned `kernel` runs the built-in parts:
+their neurons do not depend on each other within a stretch of input, so a batch is cut into shares
+that any thread can take, and a share is walked in tiles that stay in the first-level cache.
+`lockstep` runs everything else, a step at a time: users' parts, sparse synapses and short loops.
 """

@@ -1,32 +1,30 @@
-"""Compiling the kernel once, and keeping it on disk where that is possible."""
+"""Compiling each entry point when it is first used, and keeping it on disk where possible."""
 
+import gc
 import hashlib
 import sys
 from collections.abc import Callable
 from contextlib import suppress
-from functools import cache, partial
+from functools import cache
 from pathlib import Path
+from types import ModuleType
 from typing import Any
 
-from numba import njit
-from numba.core import caching, event
+import numpy as np
+from numba.core import caching, event, registry
 from numba.core.runtime import rtsys
 
-from nmem.backends.numba import board, sharing
-
-_PACKAGE = Path(__file__).parents[2]
-_SHARED = ["backends/constants.py", "backends/protocol.py", "backends/state.py"]
-_SHARED += ["components/matrix.py", "core/randomness.py"]
+_CONSTANTS = int, float, tuple, np.generic, np.dtype
 
 
 class _Notice(event.Listener):
-    def __init__(self, dispatcher: Any, cached: bool) -> None:
-        self.dispatcher, self.cached = dispatcher, cached
+    def __init__(self, dispatcher: Any, what: str, cached: bool) -> None:
+        self.dispatcher, self.what, self.cached = dispatcher, what, cached
 
     def on_start(self, happening: Any) -> None:
         if happening.data["dispatcher"] is self.dispatcher:
             later = "once" if self.cached else "each run, as no cache folder is writable"
-            message = f"nmem: compiling the simulator for this processor (about a minute, {later})"
+            message = f"nmem: compiling {self.what} for this processor ({later})"
             print(message, file=sys.stderr, flush=True)
 
     def on_end(self, happening: Any) -> None:
@@ -37,43 +35,74 @@ class _QuickCache(caching.FunctionCache):
     """Loads code without importing the whole compiler first, which would double the start-up."""
 
     def load_overload(self, signature: Any, context: Any) -> Any:
-        with suppress(AttributeError, OSError):  # the short cut is private to numba
+        with suppress(AttributeError, OSError):  # the short cut is not promised to subclasses
             rtsys.initialize(context)
             return self._load_overload(signature, context)
         return super().load_overload(signature, context)
 
 
+class _Dispatcher(registry.CPUDispatcher):
+    def enable_caching(self) -> None:
+        self._cache = _QuickCache(self.py_func)
+
+    def compile(self, signature: Any) -> Any:
+        """The compiler makes millions of objects, and looking among them for garbage is slow."""
+        collecting = gc.isenabled()
+        gc.disable()
+        try:
+            return super().compile(signature)
+        finally:
+            if collecting:
+                gc.enable()
+
+
+def _version(function: Callable) -> str:
+    """A hash of the compiled modules that `function` reaches, and of the constants they import."""
+    digest, modules = hashlib.sha256(), [sys.modules[function.__module__]]
+    for module in modules:
+        digest.update(Path(str(module.__file__)).read_bytes())
+        for value in vars(module).values():
+            name = (
+                value.__name__
+                if isinstance(value, ModuleType)
+                else getattr(value, "__module__", "")
+            )
+            if str(name).startswith(f"{__package__}."):
+                modules += {sys.modules[name]} - set(modules)
+            elif isinstance(value, _CONSTANTS) or hasattr(value, "_fields"):
+                digest.update(repr(getattr(value, "_fields", value)).encode())
+    return digest.hexdigest()[:16]
+
+
 @cache
-def _version() -> str:
-    sources = [*sorted(Path(__file__).parent.glob("*.py")), *(_PACKAGE / name for name in _SHARED)]
-    return hashlib.sha256(b"".join(source.read_bytes() for source in sources)).hexdigest()[:16]
-
-
-def _compiled(function: Callable) -> tuple[Any, bool]:
-    """`function`, to run without the interpreter lock, and whether it is kept on disk."""
+def compiled(function: Callable, what: str = "", from_python: bool = True) -> Any:
+    """`function`, to run without the interpreter lock. `what` announces a slow compile."""
     # numba watches only one source file, and fails on an index that names a class that has gone.
     # It names its files after the function, so this gives each version files of its own.
-    function.__qualname__ = f"{function.__name__}_{_version()}"
-    jit = partial(njit, function, nogil=True, error_model="numpy")
-    try:
-        dispatcher = jit(cache=True)
-    except RuntimeError:
-        return jit(), False
-    dispatcher._cache = _QuickCache(function)
-    return dispatcher, True
-
-
-@cache
-def compiled_kernel() -> Any:
-    """`sharing.advance`."""
-    dispatcher, cached = _compiled(sharing.advance)
-    event.register("numba:compile", _Notice(dispatcher, cached))
+    function.__qualname__ = f"{function.__name__}_{_version(function)}"
+    options = {"nopython": True, "nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+    options["no_cpython_wrapper"] = not from_python
+    dispatcher, cached = _Dispatcher(function, targetoptions=options), False
+    with suppress(RuntimeError):
+        dispatcher.enable_caching()
+        cached = True
+    if what:
+        event.register("numba:compile", _Notice(dispatcher, what, cached))
     return dispatcher
 
 
-@cache
-def compiled_helper() -> Any:
-    """`board.serve`, compiled here and now."""
-    dispatcher, _ = _compiled(board.serve)
-    dispatcher(board.new_board(), 1)
+def compiled_for(function: Callable, arguments: tuple[Any, ...]) -> Any:
+    """:func:`compiled`, now, and for these types alone."""
+    dispatcher = compiled(function)
+    if not dispatcher.overloads:
+        dispatcher.compile(arguments)
+        dispatcher.disable_compile()
     return dispatcher
+
+
+def address_of(function: Callable, arguments: tuple[Any, ...], what: str) -> int:
+    """Where other compiled code can call `function` with these types."""
+    dispatcher = compiled(function, what, from_python=False)
+    dispatcher.compile(arguments)
+    result = dispatcher.overloads[arguments]
+    return result.library.get_pointer_to_function(result.fndesc.llvm_func_name)

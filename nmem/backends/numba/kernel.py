@@ -1,14 +1,14 @@
-"""One share of a batch: a range of neurons through a range of windows, tile by tile."""
+"""One share of a batch: a range of neurons through a range of stretches, tile by tile."""
 
 import numpy as np
 
+from nmem.backends.numba import screening, weights
 from nmem.backends.numba import tile as tiles
-from nmem.backends.numba import weights
-from nmem.backends.numba.layout import BLOCK, MARKS, Batch, Inputs, Job, Tile
-from nmem.backends.numba.plasticity import Scene
-from nmem.backends.numba.reading import read_window
-from nmem.backends.numba.simd import LANES, allocating, inner
-from nmem.backends.state import ACCUMULATORS, NEURON, SIGNAL
+from nmem.backends.numba.layout import BLOCK, FIND_CEILINGS, TOTALS, Inputs, Job, Tile
+from nmem.backends.numba.plasticity import Workspace
+from nmem.backends.numba.reading import read_stretch
+from nmem.backends.numba.simd import LANES, allocating, inner, merged
+from nmem.backends.state import ACCUMULATORS, NEURON, POST_EVENT
 
 # Wide enough to hide the cost of each event, and narrow enough for the first-level cache.
 TILE_LANES = 576
@@ -23,21 +23,32 @@ def _aligned_floats(count: int) -> np.ndarray:
 
 
 @allocating
-def _choose_neurons(batch: Batch, inputs: Inputs, first: int, stop: int) -> np.ndarray:
-    wanted = np.empty(stop - first, np.bool_)
-    wanted[:] = not batch.only_taught
-    for neuron in inputs.slots[inputs.segments[-2] :]:
-        wanted[neuron - first] = True
-    neurons, count = np.empty(stop - first + 1, np.int64), 0
-    for offset in range(stop - first):
+def _listed(wanted: np.ndarray, first: int) -> np.ndarray:
+    neurons, count = np.empty(len(wanted) + 1, np.int64), 0
+    for offset in range(len(wanted)):
         neurons[count] = first + offset
         count += wanted[offset]
     return neurons[:count]
 
 
 @allocating
+def _choose_neurons(job: Job, inputs: Inputs, stretch: int, first: int, stop: int) -> np.ndarray:
+    """Those that could fire or learn."""
+    wanted, screen = np.empty(stop - first, np.bool_), job.batch.screen
+    if screen.stage:
+        ceilings, height = screen.ceilings[stretch, first:stop], job.cell.v_thresh - job.cell.v_rest
+        for offset in range(stop - first):
+            wanted[offset] = not ceilings[offset] < height
+    else:
+        wanted[:] = not job.batch.only_taught
+    for neuron in inputs.slots[inputs.segments[-2] :]:
+        wanted[neuron - first] = True
+    return _listed(wanted, first)
+
+
+@allocating
 def _new_tile(
-    neurons: np.ndarray, lane_of: np.ndarray, inputs: Inputs, evidence: np.ndarray, signals: int
+    neurons: np.ndarray, lane_of: np.ndarray, inputs: Inputs, evidence: np.ndarray, posts: int
 ) -> Tile:
     width, count = -(-len(neurons) // LANES) * LANES, len(inputs.slot_of)
     slots = len(inputs.channel)
@@ -49,16 +60,16 @@ def _new_tile(
         state=_aligned_floats(width // LANES * BLOCK),
         rows=_aligned_floats(inputs.delivered * width),
         load=np.empty(width, np.int64),
-        marks=np.empty(1, MARKS),
-        sleepers=np.empty((width + signals, 2), np.int64),
-        signals=np.empty(signals, SIGNAL),
+        totals=np.empty(1, TOTALS),
+        refractory=np.empty((width + posts, 2), np.int64),
+        posts=np.empty(posts, POST_EVENT),
         lessons=np.empty(len(inputs.steps) - inputs.segments[count] + 1, np.int64),
         cursors=np.empty((count, 2), np.int64),
         latest=np.empty(slots, np.int64),
         pre_bits=np.empty(slots, np.uint64),
         last_post=np.empty((count, width), np.float32),
         post_bits=np.empty((count, width), np.uint64),
-        last_cause=np.empty((count, width), np.uint8),
+        last_gap=np.empty((count, width), np.float32),
         evidence=evidence,
         touched=np.empty(width, np.bool_),
     )
@@ -82,37 +93,66 @@ def _tile_lanes(neurons: int, slots: int) -> int:
     return max(1, -(-neurons // (count * LANES))) * LANES
 
 
-@inner
-def _copy_out(sent: np.ndarray, neurons: np.ndarray, start: int, signals: np.ndarray) -> None:
-    """From a tile's steps and lanes to the simulation's steps and neurons."""
-    for index, signal in enumerate(sent):
-        signals[index] = signal
-        signals[index]["step"] += start
-        signals[index]["neuron"] = neurons[signal["neuron"]]
-
-
 @allocating
+def _find_ceilings(
+    job: Job, inputs: Inputs, stretch: int, first: int, stop: int, lane_of: np.ndarray
+) -> None:
+    batch, count = job.batch, len(job.projections)
+    ceilings, periodic = batch.screen.ceilings[stretch], inputs.start % batch.period == 0
+    ceilings[first:stop] = 0
+    if inputs.delivered == 2 * count:  # nothing excites
+        return
+    for index in range(count):
+        periodic &= batch.repeats[stretch * (count + 1) + index]
+    moves, factor, slack = screening.plan_moves(job, inputs, periodic)
+    eligible = _listed(batch.screen.eligible[first:stop], first)
+    lanes, no_evidence = (
+        _tile_lanes(len(eligible), len(inputs.channel)),
+        np.empty((0, 0, 0), np.int64),
+    )
+    for offset in range(0, len(eligible), lanes):
+        tile = _new_tile(
+            eligible[offset : offset + lanes], lane_of, inputs, no_evidence, np.int64(0)
+        )
+        weights.gather(tile, job.projections, inputs, batch.size)
+        screening.highest(tile, batch.screen.pooled, moves)
+        for lane, neuron in enumerate(tile.neurons):
+            ceilings[neuron] = tile.state[lane] * factor + slack
+
+
+@inner
+def _copy_out(sent: np.ndarray, neurons: np.ndarray, start: int, posts: np.ndarray) -> None:
+    """From a tile's steps and lanes to the simulation's steps and neurons."""
+    for index, post in enumerate(sent):
+        posts[index] = post
+        posts[index]["step"] += start
+        posts[index]["neuron"] = neurons[post["neuron"]]
+
+
+@merged
 def advance(
-    job: Job, windows: range, first: int, stop: int, counts: np.ndarray
+    job: Job, stretches: range, first: int, stop: int, counts: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Returns the signals sent and the evidence left, flat. Fills in each window's `counts`."""
+    """Returns the posts sent and the evidence left, flat. Fills in each stretch's `counts`."""
     cell, projections, batch, saved, channels = job.cell, job.projections, job.batch, job.saved, 0
     for projection in projections:
         channels = max(channels, projection["channels"])
     slot_of = np.empty((len(projections), channels), np.int32)
     lane_of = np.empty(batch.size, np.int32)
     slot_of[:], lane_of[:] = -1, -1
-    signals, evidence, columns = np.empty(0, SIGNAL), np.empty(0, np.int64), ACCUMULATORS + 3
+    posts, evidence, columns = np.empty(0, POST_EVENT), np.empty(0, np.int64), ACCUMULATORS + 3
     spare = np.empty(0, np.int64)
     kept = written = read = voltage_row = np.int64(0)
     while read < len(saved.evidence) and saved.evidence[read, NEURON] < first:
         read += 1
-    for window in range(windows.start):
-        voltage_row += batch.lengths[window]
+    for stretch in range(stretches.start):
+        voltage_row += batch.lengths[stretch]
 
-    for window in windows:
-        inputs = read_window(batch, projections, window, slot_of, first, stop)
-        chosen, kept_before = _choose_neurons(batch, inputs, first, stop), kept
+    for stretch in stretches:
+        inputs = read_stretch(batch, projections, stretch, slot_of, first, stop)
+        if batch.screen.stage == FIND_CEILINGS:
+            _find_ceilings(job, inputs, stretch, first, stop, lane_of)
+        chosen, kept_before = _choose_neurons(job, inputs, stretch, first, stop), kept
         slots = len(inputs.channel)
         lanes = _tile_lanes(len(chosen), slots)
         most = lanes * (inputs.length // cell.refractory + 1) + len(inputs.steps)
@@ -125,29 +165,29 @@ def advance(
             for lane, neuron in enumerate(neurons):
                 lane_of[neuron] = lane
             tile = _new_tile(neurons, lane_of, inputs, accumulators, most + len(saved.in_flight))
-            scene = Scene(tile, inputs, projections, batch.size, batch.mode)
+            work = Workspace(tile, inputs, projections, batch.size, batch.mode)
             weights.gather(tile, projections, inputs, batch.size)
-            tiles.rest(scene, cell)
+            tiles.rest(work, cell)
             if batch.resume:
                 unread = read
                 while read < len(saved.evidence) and saved.evidence[read, NEURON] <= neurons[-1]:
                     read += 1
-                tiles.resume(scene, saved, saved.evidence[unread:read])
-            earlier = tile.marks[0]["sent"]
-            sent = tiles.simulate(scene, cell, batch.watch, batch.voltage[voltage_row:])
+                tiles.resume(work, saved, saved.evidence[unread:read])
+            earlier = tile.totals[0]["sent"]
+            sent = tiles.simulate(work, cell, batch.watch, batch.voltage[voltage_row:])
             if batch.resume:
                 rows = sum(tile.touched) * slots  # numba's np.sum would import SciPy at start-up
                 evidence = _with_room(evidence, written, rows * columns)
                 room = evidence[written : written + rows * columns].reshape(rows, columns)
-                written += tiles.suspend(scene, cell, saved, room) * columns
-            if batch.keep_signals:
-                signals = _with_room(signals, kept, sent)
-                _copy_out(tile.signals[earlier:sent], neurons, inputs.start, signals[kept:])
+                written += tiles.suspend(work, cell, saved, room) * columns
+            if batch.keep_posts:
+                posts = _with_room(posts, kept, sent)
+                _copy_out(tile.posts[earlier:sent], neurons, inputs.start, posts[kept:])
                 kept += sent - earlier
             for neuron in neurons:
                 lane_of[neuron] = -1
         for slot in range(2 * len(projections), slots):
             slot_of[inputs.projection[slot], inputs.channel[slot]] = -1
-        counts[window] = kept - kept_before
+        counts[stretch] = kept - kept_before
         voltage_row += inputs.length
-    return signals[:kept], evidence[:written]
+    return posts[:kept], evidence[:written]

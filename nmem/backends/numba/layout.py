@@ -1,7 +1,7 @@
 """The data that the kernel works on.
 
 Projections are records that hold addresses, so that one compiled kernel serves every graph.
-Inside a tile, steps count from the start of the window.
+Inside a tile, steps count from the start of the stretch.
 """
 
 from typing import NamedTuple
@@ -11,7 +11,7 @@ import numpy as np
 from nmem.backends.constants import Membrane
 from nmem.backends.numba.simd import LANES, inner
 
-PLASTIC, DENSE, UNIFORM, ONE_TO_ONE, POOLED = range(5)
+PLASTIC, DENSE, UNIFORM, ONE_TO_ONE, POOLED, GRADED = range(6)
 
 PROJECTION = np.dtype(
     [
@@ -24,6 +24,10 @@ PROJECTION = np.dtype(
         ("potentiated", "u8"),
         ("first_neuron", "i8"),
         ("weights", "f4", 6),
+        ("uses", "u8"),  # this and the next three are for graded synapses
+        ("roots", "u8"),
+        ("w_count", "f4"),
+        ("w_step", "f4"),
         ("unit", "i8"),
         ("pot_level", "i8"),
         ("dep_level", "i8"),
@@ -45,13 +49,13 @@ PROJECTION = np.dtype(
 V, REFRACTORY_UNTIL, TAUGHT_UNTIL, EXC, INH, EXC_RISE, INH_RISE, BLOCK = range(0, 8 * LANES, LANES)
 
 # A tile's running totals.
-MARKS = np.dtype(
+TOTALS = np.dtype(
     [
         ("conductance", "f8"),  # this and the next are upper bounds over its neurons
         ("taught_until", "i8"),
         ("all_taught_until", "i8"),  # a lower bound
-        ("slept", "i8"),
-        ("woken", "i8"),
+        ("silenced", "i8"),
+        ("released", "i8"),
         ("sent", "i8"),
         ("inhibited", "i8"),
         ("waiting", "i8", 2),  # an excitatory and an inhibitory row for the next sweep to add
@@ -61,9 +65,22 @@ MARKS = np.dtype(
 LONG_AGO = -(2**23)
 FAR_AHEAD = 2**40
 
+NO_SCREEN, FIND_CEILINGS, USE_CEILINGS = range(3)
+
+
+class Screen(NamedTuple):
+    """How to leave out neurons that cannot fire."""
+
+    stage: int
+    excitatory: int  # the one projection that excites
+    pooled: int  # a projection of pooled inhibition, or -1
+    least_pooled: float  # its weight, over the neurons
+    eligible: np.ndarray  # for each neuron: whether it can rise above rest at all
+    ceilings: np.ndarray  # (stretch, neuron): mV above rest
+
 
 class Batch(NamedTuple):
-    """Windows of input. Each has a segment of events for every projection, then the teacher's."""
+    """Stretches of input. Each has a segment of events for every projection, then the teacher's."""
 
     starts: np.ndarray
     lengths: np.ndarray
@@ -75,10 +92,11 @@ class Batch(NamedTuple):
     size: int
     mode: int
     only_taught: bool  # no other neuron can learn, and nothing observes them
-    keep_signals: bool
-    resume: bool  # one window, which starts from the saved state and updates it
+    keep_posts: bool
+    resume: bool  # one stretch, which starts from the saved state and updates it
     watch: np.ndarray
-    voltage: np.ndarray  # a row for each step of each window
+    voltage: np.ndarray  # a row for each step of each stretch
+    screen: Screen
 
 
 class Saved(NamedTuple):
@@ -89,7 +107,7 @@ class Saved(NamedTuple):
     refractory_until: np.ndarray
     taught_until: np.ndarray
     last_post: np.ndarray
-    last_cause: np.ndarray
+    last_gap: np.ndarray
     evidence: np.ndarray
     in_flight: np.ndarray
 
@@ -104,7 +122,7 @@ class Job(NamedTuple):
 
 
 class Inputs(NamedTuple):
-    """One window's events. Each channel that spikes in it has a slot.
+    """One stretch's events. Each channel that spikes in it has a slot.
 
     Slots 2p and 2p + 1 are kept for the untaught and taught weights of a pooled projection p.
     """
@@ -117,7 +135,7 @@ class Inputs(NamedTuple):
     slot_of: np.ndarray  # (projection, channel), or -1
     projection: np.ndarray  # of each slot
     channel: np.ndarray
-    delivered: int  # slots from here on only have spikes from before the window
+    delivered: int  # slots from here on only have spikes from before the stretch
 
 
 class Tile(NamedTuple):
@@ -130,16 +148,16 @@ class Tile(NamedTuple):
     state: np.ndarray
     rows: np.ndarray  # weights by slot, then lane
     load: np.ndarray
-    marks: np.ndarray  # one record
-    sleepers: np.ndarray  # (step of waking, lane) for each refractory period, in order
-    signals: np.ndarray  # in order of step; "neuron" holds the lane
+    totals: np.ndarray  # one record
+    refractory: np.ndarray  # (step of waking, lane) for each refractory period, in order
+    posts: np.ndarray  # in order of step; "neuron" holds the lane
     lessons: np.ndarray  # the teacher's events that reach this tile
-    cursors: np.ndarray  # for each projection: its next event, and the next signal that it will see
+    cursors: np.ndarray  # for each projection: its next event, and the next post that it will see
     latest: np.ndarray  # each slot's last event, or -1
     pre_bits: np.ndarray  # each slot's random state since that event
     last_post: np.ndarray  # (projection, lane)
     post_bits: np.ndarray
-    last_cause: np.ndarray
+    last_gap: np.ndarray
     evidence: np.ndarray  # (lane, slot, accumulator); a lane is blanked when first touched
     touched: np.ndarray
 

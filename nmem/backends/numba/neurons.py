@@ -1,4 +1,4 @@
-"""Conductances, voltage and spikes for one tile. `reference.py` says the same in NumPy.
+"""Conductances, voltage and spikes for one tile. `reference/neurons.py` says the same in NumPy.
 
 A refractory neuron's voltage is held as NaN, which no update changes and no threshold passes.
 The sweep then needs no mask. It holds a block of neurons in registers from one event to the next.
@@ -21,7 +21,18 @@ from nmem.backends.numba.layout import (
     V,
     at,
 )
-from nmem.backends.numba.simd import LANES, bits, fma, inner, load, lowest, splat, store, where
+from nmem.backends.numba.simd import (
+    LANES,
+    bits,
+    fma,
+    inner,
+    larger,
+    load,
+    lowest,
+    splat,
+    store,
+    where,
+)
 
 
 @inner
@@ -44,14 +55,14 @@ def _add(tile: Tile, cell: Membrane, row: int, inhibitory: int, choose: bool, st
 
 @inner
 def _all_taught(tile: Tile, step: int) -> bool:
-    marks = tile.marks[0]
-    if marks["all_taught_until"] <= step:
+    totals = tile.totals[0]
+    if totals["all_taught_until"] <= step:
         until = FAR_AHEAD
         for lane in range(len(tile.neurons)):
             until = min(until, int(tile.state[at(lane) + TAUGHT_UNTIL]))
             if until <= step:
                 return False
-        marks["all_taught_until"] = until
+        totals["all_taught_until"] = until
     return True
 
 
@@ -60,17 +71,17 @@ def deliver(
     tile: Tile, cell: Membrane, projection: np.void, slot: int, step: int, at_once: bool
 ) -> None:
     """The last row of a step is left for the sweep to add, unless it is wanted `at_once`."""
-    inhibitory, row, marks = projection["inhibitory"], slot * tile.width, tile.marks[0]
-    marks["conductance"] += projection["heaviest"] * cell.gains[inhibitory]
-    if marks["waiting"][inhibitory] >= 0:
-        _add(tile, cell, marks["waiting"][inhibitory], inhibitory, False, step)
-    choose = projection["kind"] == POOLED and marks["taught_until"] > step
+    inhibitory, row, totals = projection["inhibitory"], slot * tile.width, tile.totals[0]
+    totals["conductance"] += projection["heaviest"] * cell.gains[inhibitory]
+    if totals["waiting"][inhibitory] >= 0:
+        _add(tile, cell, totals["waiting"][inhibitory], inhibitory, False, step)
+    choose = projection["kind"] == POOLED and totals["taught_until"] > step
     if choose and _all_taught(tile, step):
         row, choose = row + tile.width, False
     if choose or at_once:
         _add(tile, cell, row, inhibitory, choose, step)
         row = -1
-    marks["waiting"][inhibitory] = row
+    totals["waiting"][inhibitory] = row
 
 
 @inner
@@ -80,43 +91,43 @@ def voltage(tile: Tile, cell: Membrane, lane: int) -> np.float32:
 
 
 @inner
-def put_to_sleep(tile: Tile, lane: int, until: int) -> None:
+def make_refractory(tile: Tile, lane: int, until: int) -> None:
     """Make a neuron refractory, and queue it in order of waking."""
     tile.state[at(lane) + V], tile.state[at(lane) + REFRACTORY_UNTIL] = np.nan, until
-    marks = tile.marks[0]
-    place = marks["slept"]
-    while place > marks["woken"] and tile.sleepers[place - 1, 0] > until:
-        tile.sleepers[place, 0], tile.sleepers[place, 1] = tile.sleepers[place - 1]
+    totals = tile.totals[0]
+    place = totals["silenced"]
+    while place > totals["released"] and tile.refractory[place - 1, 0] > until:
+        tile.refractory[place, 0], tile.refractory[place, 1] = tile.refractory[place - 1]
         place -= 1
-    tile.sleepers[place, 0], tile.sleepers[place, 1] = until, lane
-    marks["slept"] += 1
+    tile.refractory[place, 0], tile.refractory[place, 1] = until, lane
+    totals["silenced"] += 1
 
 
 @inner
-def wake(tile: Tile, cell: Membrane, step: int) -> int:
+def release(tile: Tile, cell: Membrane, step: int) -> int:
     """End the refractory periods that are over. Returns the step at which the next one is."""
-    marks = tile.marks[0]
-    while marks["woken"] < marks["slept"]:
-        until, lane = tile.sleepers[marks["woken"], 0], tile.sleepers[marks["woken"], 1]
+    totals = tile.totals[0]
+    while totals["released"] < totals["silenced"]:
+        until, lane = tile.refractory[totals["released"], 0], tile.refractory[totals["released"], 1]
         if until > step:
             return until
         tile.state[at(lane) + V] = cell.v_reset
-        marks["woken"] += 1
+        totals["released"] += 1
     return FAR_AHEAD
 
 
 @inner
 def _send(tile: Tile, step: int, lane: int, gap: np.float32, fired: bool, teacher: bool) -> None:
-    """Queue a signal in order of step."""
-    marks = tile.marks[0]
-    place = marks["sent"]
-    while place and tile.signals[place - 1]["step"] > step:
-        tile.signals[place] = tile.signals[place - 1]
+    """Queue a post in order of step."""
+    totals = tile.totals[0]
+    place = totals["sent"]
+    while place and tile.posts[place - 1]["step"] > step:
+        tile.posts[place] = tile.posts[place - 1]
         place -= 1
-    signal = tile.signals[place]
-    signal["step"], signal["neuron"], signal["gap"] = step, lane, gap
-    signal["fired"], signal["teacher"] = fired, teacher
-    marks["sent"] += 1
+    post = tile.posts[place]
+    post["step"], post["neuron"], post["gap"] = step, lane, gap
+    post["fired"], post["teacher"] = fired, teacher
+    totals["sent"] += 1
 
 
 @inner
@@ -124,11 +135,11 @@ def teach(tile: Tile, cell: Membrane, lane: int, step: int) -> None:
     state, here = tile.state, at(lane)
     if state[here + TAUGHT_UNTIL] == step + cell.taught_for:
         return  # a second teacher spike in one step
-    state[here + TAUGHT_UNTIL] = tile.marks[0]["taught_until"] = step + cell.taught_for
+    state[here + TAUGHT_UNTIL] = tile.totals[0]["taught_until"] = step + cell.taught_for
     fires = state[here + REFRACTORY_UNTIL] <= step
     _send(tile, step, lane, cell.v_thresh - voltage(tile, cell, lane), fires, True)
     if fires:
-        put_to_sleep(tile, lane, step + cell.refractory)
+        make_refractory(tile, lane, step + cell.refractory)
 
 
 @inner
@@ -137,7 +148,7 @@ def _fire(tile: Tile, cell: Membrane, index: int, step: int) -> None:
     while fired:
         lane = index * LANES + lowest(fired)
         fired &= fired - 1
-        put_to_sleep(tile, lane, step + cell.refractory)
+        make_refractory(tile, lane, step + cell.refractory)
         _send(tile, step, lane, np.float32(np.nan), True, False)
 
 
@@ -149,7 +160,7 @@ def _sweep(
 
     That block is left as it was, unless `keep` is set. `form` is (rising, inhibited, stiff).
     """
-    (rising, inhibited, stiff), state, waiting = form, tile.state, tile.marks[0]["waiting"]
+    (rising, inhibited, stiff), state, waiting = form, tile.state, tile.totals[0]["waiting"]
     exc_row, inh_row, zero, one, floor = waiting[0], waiting[1], splat(0), splat(1), splat(FLOOR)
     exc_decay, inh_decay = splat(cell.decays[0]), splat(cell.decays[1])
     rise_decay = splat(cell.decays[2])
@@ -175,7 +186,7 @@ def _sweep(
                 series = fma(rate + splat(VERTEX), rate + splat(VERTEX), splat(OFFSET))
                 share = where(rate > splat(STIFF), one / (one / series + rate), share)
             v = fma(fma(-rate, v, pull), share, v)
-            highest = where(v > highest, v, highest)
+            highest = larger(v, highest)
             exc, exc_rise = fma(exc, exc_decay, floor), fma(exc_rise, rise_decay, floor)
             inh, inh_rise = fma(inh, inh_decay, floor), fma(inh_rise, rise_decay, floor)
         crossed = bits(highest >= splat(cell.v_thresh))
@@ -196,14 +207,14 @@ def _sweep(
 @inner
 def integrate(tile: Tile, cell: Membrane, start: int, stop: int) -> None:
     """Advance through steps within which no spike of the tile can act on it."""
-    marks, rising, steps, index = tile.marks[0], cell.gains[2] != 0, stop - start, np.int64(0)
-    waiting, stiff = marks["waiting"], marks["conductance"] + cell.leak > 0.9 * STIFF
+    totals, rising, steps, index = tile.totals[0], cell.gains[2] != 0, stop - start, np.int64(0)
+    waiting, stiff = totals["waiting"], totals["conductance"] + cell.leak > 0.9 * STIFF
     while index < tile.blocks:
         blocks = range(index, tile.blocks)
         # The common forms are compiled for their own constants, which drops what they do not use.
         if not (stiff or rising):
             index = _sweep(tile, cell, (False, True, False), blocks, steps, False)
-        elif not (stiff or marks["inhibited"]):
+        elif not (stiff or totals["inhibited"]):
             index = _sweep(tile, cell, (True, False, False), blocks, steps, False)
         else:
             index = _sweep(tile, cell, (rising, True, stiff), blocks, steps, False)
@@ -218,4 +229,4 @@ def integrate(tile: Tile, cell: Membrane, start: int, stop: int) -> None:
     waiting[0] = waiting[1] = -1
     # 1 / (1 + x) is above exp(-x), so this stays an upper bound.
     fading = (1 - max(cell.decays[0], cell.decays[1])) * steps
-    marks["conductance"] = marks["conductance"] / (1 + fading) + FLOOR
+    totals["conductance"] = totals["conductance"] / (1 + fading) + FLOOR

@@ -1,4 +1,4 @@
-"""Reading one window of a batch, for a range of neurons."""
+"""Reading one stretch of a batch, for a range of neurons."""
 
 import numpy as np
 
@@ -22,13 +22,13 @@ def _repeat(steps: np.ndarray, slots: np.ndarray, cycle: range, period: int, len
 
 
 @allocating
-def read_window(
-    batch: Batch, projections: np.ndarray, window: int, slot_of: np.ndarray, first: int, stop: int
+def read_stretch(
+    batch: Batch, projections: np.ndarray, stretch: int, slot_of: np.ndarray, first: int, stop: int
 ) -> Inputs:
     """Each channel that spikes is given a slot in `slot_of`, which must start blank."""
-    count, start, length = len(projections), batch.starts[window], batch.lengths[window]
-    edges = batch.segments[window * (count + 1) : (window + 1) * (count + 1) + 1]
-    repeats = batch.repeats[window * (count + 1) : (window + 1) * (count + 1)]
+    count, start, length = len(projections), batch.starts[stretch], batch.lengths[stretch]
+    edges = batch.segments[stretch * (count + 1) : (stretch + 1) * (count + 1) + 1]
+    repeats = batch.repeats[stretch * (count + 1) : (stretch + 1) * (count + 1)]
     room = 0
     for index in range(count + 1):
         cycles = length // batch.period + 1 if repeats[index] else 1

@@ -7,10 +7,13 @@ import operator
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
 from llvmlite import ir
 from numba import njit, types
 from numba.core import cgutils, codegen, config
 from numba.extending import intrinsic, models, overload, register_model
+
+from nmem.core.randomness import INCREMENT, MULTIPLIERS
 
 # Several registers wide, so that one computes while another waits for its last result. At 48 lanes,
 # one vector holds half of a 75-spike lesson. LLVM would take a single vector of that width apart.
@@ -19,8 +22,11 @@ _REGISTERS, _WIDTH = (3, 16) if _AVX512 else (2, 8)
 LANES = _REGISTERS * _WIDTH
 
 # For code that allocates nothing: without reference counting, passing arrays around is free.
-inner = njit(_nrt=False, forceinline=True, error_model="numpy", no_cpython_wrapper=True)
-allocating = njit(error_model="numpy", no_cpython_wrapper=True)
+_INTERNAL = {"error_model": "numpy", "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+inner = njit(_nrt=False, forceinline=True, **_INTERNAL)
+separate = njit(_nrt=False, **_INTERNAL)  # large enough to be worth a call
+allocating = njit(**_INTERNAL)
+merged = njit(inline="always", **_INTERNAL)  # into its one caller, which saves optimising it twice
 
 _REGISTER = ir.VectorType(ir.FloatType(), _WIDTH)
 _FLOATS = ir.ArrayType(_REGISTER, _REGISTERS)
@@ -57,14 +63,16 @@ def _lanewise(emit: Callable) -> Callable:
 
 
 def _addresses(context: Any, builder: Any, signature: Any, args: Any) -> list[Any]:
-    data = context.make_array(signature.args[0])(context, builder, args[0]).data
+    kind, data = signature.args[0], args[0]
+    if isinstance(kind, types.Array):
+        data = context.make_array(kind)(context, builder, data).data
     first = builder.bitcast(builder.gep(data, [args[1]]), _REGISTER.as_pointer())
     return [cgutils.gep(builder, first, index) for index in range(_REGISTERS)]
 
 
 @intrinsic
 def load(typer: Any, array: Any, index: Any) -> Any:
-    """A vector from a flat index of a contiguous array."""
+    """A vector from a flat index of a contiguous array, or of a pointer."""
 
     def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         addresses = _addresses(context, builder, signature, args)
@@ -108,6 +116,26 @@ def fma(typer: Any, a: Any, b: Any, c: Any) -> Any:
 
 
 @intrinsic
+def scalar_fma(typer: Any, a: Any, b: Any, c: Any) -> Any:
+    def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        kind = ir.FunctionType(ir.FloatType(), [ir.FloatType()] * 3)
+        function = cgutils.get_or_insert_function(builder.module, kind, "llvm.fmuladd.f32")
+        return builder.call(function, args)
+
+    return types.float32(types.float32, types.float32, types.float32), build
+
+
+@intrinsic
+def larger(typer: Any, a: Any, b: Any) -> Any:
+    """`a` where it is the larger, and otherwise `b`."""
+
+    def emit(builder: Any, a: Any, b: Any) -> Any:
+        return builder.select(builder.fcmp_ordered(">", a, b), a, b)
+
+    return vector(vector, vector), _lanewise(emit)
+
+
+@intrinsic
 def where(typer: Any, condition: Any, yes: Any, no: Any) -> Any:
     return vector(mask, vector, vector), _lanewise(ir.IRBuilder.select)
 
@@ -140,7 +168,7 @@ def lowest(typer: Any, number: Any) -> Any:
 @intrinsic
 def pointer(typer: Any, address: Any, dtype: Any) -> Any:
     """An address as a pointer, which is indexed like a flat array."""
-    kind = types.CPointer(dtype.instance_type)
+    kind = types.CPointer(dtype.dtype)
 
     def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         return builder.inttoptr(args[0], context.get_value_type(kind))
@@ -161,6 +189,15 @@ def prefetch(typer: Any, address: Any) -> Any:
     return types.void(types.uint64), build
 
 
+@inner
+def mix(state: np.uint64, counter: int) -> np.uint64:
+    """One round of `randomness.bits`."""
+    state = state + np.uint64(counter) * INCREMENT
+    state = (state ^ (state >> np.uint64(30))) * MULTIPLIERS[0]
+    state = (state ^ (state >> np.uint64(27))) * MULTIPLIERS[1]
+    return state ^ (state >> np.uint64(31))
+
+
 def _define_operator(function: Callable, result: Any, emit: Callable) -> None:
     @intrinsic
     def apply(typer: Any, a: Any, b: Any) -> Any:
@@ -173,6 +210,7 @@ def _define_operator(function: Callable, result: Any, emit: Callable) -> None:
 
 _define_operator(operator.add, vector, ir.IRBuilder.fadd)
 _define_operator(operator.sub, vector, ir.IRBuilder.fsub)
+_define_operator(operator.mul, vector, ir.IRBuilder.fmul)
 _define_operator(operator.truediv, vector, ir.IRBuilder.fdiv)
 _define_operator(operator.gt, mask, lambda builder, a, b: builder.fcmp_ordered(">", a, b))
 _define_operator(operator.ge, mask, lambda builder, a, b: builder.fcmp_ordered(">=", a, b))

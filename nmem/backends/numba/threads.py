@@ -5,15 +5,16 @@ import os
 import threading
 import time
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 from functools import cache
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import numba
 import numpy as np
-from numba.np.ufunc import parallel
 
-from nmem.backends.numba.board import HELPERS, new_board
-from nmem.backends.numba.compiling import compiled_helper
+from nmem.backends.numba.compiling import compiled
+from nmem.backends.numba.work_queue import HELPERS, new_queue, serve
+from nmem.core import machine
 
 T = TypeVar("T")
 
@@ -23,50 +24,65 @@ _BUSY = 0.005
 
 
 def thread_count() -> int:
-    """What ``NUMBA_NUM_THREADS`` or ``numba.set_num_threads`` asks for."""
-    # Asking numba would start its own threading layer, which is otherwise never needed.
-    if getattr(parallel, "_is_initialized", True):
-        return numba.get_num_threads()
-    return numba.config.NUMBA_NUM_THREADS
+    """What ``NUMBA_NUM_THREADS`` or ``numba.set_num_threads`` asks for, or else the usable cores."""
+    try:
+        numba.threading_layer()  # asking for the count would start it, and it is never needed
+        asked = numba.get_num_threads()
+    except ValueError:
+        asked = numba.config.NUMBA_NUM_THREADS
+    return asked if "NUMBA_NUM_THREADS" in os.environ else min(asked, _cores())
+
+
+_cores = cache(machine.cores)
+
+
+def in_parallel(function: Callable[..., T], jobs: list[tuple[Any, ...]]) -> list[T]:
+    """``function(*job)`` for each job, on as many threads as are allowed."""
+    count = min(thread_count(), len(jobs))
+    if count < 2:
+        return [function(*job) for job in jobs]
+    with ThreadPoolExecutor(count) as pool:
+        return list(pool.map(function, *zip(*jobs)))
 
 
 class _Helper(threading.Thread):
-    def __init__(self, board: np.ndarray, rank: int) -> None:
+    def __init__(self, queue: np.ndarray, rank: int) -> None:
         super().__init__(name=f"nmem-{rank}", daemon=True)
-        self._serve, self._board, self._rank = compiled_helper(), board, rank
+        self._serve, self._queue, self._rank = compiled(serve), queue, rank
+        self._serve(new_queue(), 1)  # compiles on the caller's thread
         self.wanted, self.serving = threading.Event(), threading.Lock()
         self.start()
 
     def run(self) -> None:
         while self.wanted.wait():
             with self.serving:
-                self._serve(self._board, self._rank)
+                self._serve(self._queue, self._rank)
             self.wanted.clear()
 
 
 class Team:
-    """A board and its helpers. They serve one caller at a time; any other works alone.
+    """A queue and its helpers. They serve one caller at a time; any other works alone.
 
     Helpers poll between calls, so they are used only for a long job or a busy caller.
     """
 
     def __init__(self) -> None:
-        self._board, self._turn = new_board(), threading.Lock()
+        self._queue, self._turn = new_queue(), threading.Lock()
         self._helpers: list[_Helper] = []
         self._demand = self._last_call = 0.0
 
     def run(self, work: Callable[[np.ndarray, int], T], threads: int, long: bool) -> T:
-        """``work(board, count)``, where `count` threads, this one included, watch the board."""
+        """``work(queue, count)``, where `count` threads, this one included, watch the queue."""
         if threads == 1 or self._turn.locked():
-            return work(new_board(), 1)
+            return work(new_queue(), 1)
         with self._turn:
             began = time.perf_counter()
             demand = max(0.0, self._demand - _DRAIN * (began - self._last_call))
             if long or demand > _BUSY:
                 self._wake(threads - 1)
-                result = work(self._board, threads)
+                result = work(self._queue, threads)
             else:
-                result = work(new_board(), 1)
+                result = work(new_queue(), 1)
             self._last_call = time.perf_counter()
             self._demand = min(2 * _BUSY, demand + self._last_call - began)
             return result
@@ -74,14 +90,14 @@ class Team:
     def dismiss(self) -> None:
         """See every helper out of compiled code for good, before the interpreter unloads it."""
         self._turn.acquire()
-        self._board[HELPERS] = 0
+        self._queue[HELPERS] = 0
         for helper in self._helpers:
             helper.serving.acquire()
 
     def _wake(self, count: int) -> None:
-        self._board[HELPERS] = count
+        self._queue[HELPERS] = count
         while len(self._helpers) < count:
-            self._helpers.append(_Helper(self._board, len(self._helpers) + 1))
+            self._helpers.append(_Helper(self._queue, len(self._helpers) + 1))
         for helper in self._helpers[:count]:
             if not helper.wanted.is_set():
                 helper.wanted.set()

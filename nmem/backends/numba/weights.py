@@ -2,9 +2,11 @@
 
 import numpy as np
 
-from nmem.backends.numba.layout import DENSE, PLASTIC, POOLED, UNIFORM, Inputs, Tile
-from nmem.backends.numba.simd import inner, pointer, prefetch
-from nmem.components.matrix import STATE_MASK, SynapseState
+from nmem.backends.numba.layout import DENSE, GRADED, PLASTIC, POOLED, UNIFORM, Inputs, Tile
+from nmem.backends.numba.simd import inner, pointer, prefetch, separate
+from nmem.components.graded import LEVEL_BITS, MOST_USES, TOP_LEVEL
+from nmem.learnt.matrix import STATE_MASK
+from nmem.learnt.store import SynapseState
 
 POTENTIATED, DEPRESSED = int(SynapseState.POTENTIATED), int(SynapseState.DEPRESSED)
 
@@ -38,6 +40,24 @@ def _plastic_row(row: np.ndarray, neurons: np.ndarray, projection: np.void, offs
 
 
 @inner
+def _graded_row(
+    row: np.ndarray, neurons: np.ndarray, projection: np.void, channel: int, size: int
+) -> None:
+    synapses = pointer(projection["data"] + np.uint64(2 * channel * size), np.uint16)
+    roots, most, step = (
+        pointer(projection["roots"], np.float32),
+        projection["w_count"],
+        projection["w_step"],
+    )
+    scale = roots[MOST_USES + 1 + min(pointer(projection["uses"], np.uint16)[channel], MOST_USES)]
+    for lane in range(len(neurons)):
+        packed = synapses[neurons[lane]]
+        row[lane] = min(roots[packed >> LEVEL_BITS] * scale, most) + step * np.float32(
+            packed & TOP_LEVEL
+        )
+
+
+@inner
 def _fetch_ahead(neurons: np.ndarray, projection: np.void, offset: int) -> None:
     """The rows lie far apart in a matrix larger than the cache, so no processor foresees them."""
     start = projection["data"] + np.uint64(offset)
@@ -57,12 +77,12 @@ def fetch_for_next_tile(tile: Tile, projection: np.void, offset: int) -> None:
         prefetch(projection["data"] + np.uint64(place))
 
 
-@inner
+@separate
 def gather(tile: Tile, projections: np.ndarray, inputs: Inputs, size: int) -> None:
     neurons, lanes = tile.neurons, len(tile.neurons)
     tile.load[:] = 0
     for index in range(len(projections)):
-        if projections[index]["kind"] == PLASTIC:
+        if projections[index]["potentiated"]:
             counts = pointer(projections[index]["potentiated"], np.int64)
             for lane in range(lanes):
                 tile.load[lane] += counts[neurons[lane]]
@@ -78,6 +98,9 @@ def gather(tile: Tile, projections: np.ndarray, inputs: Inputs, size: int) -> No
         row[lanes:] = 0
         if projection["kind"] == PLASTIC:
             _plastic_row(row, neurons, projection, channel * size)
+            continue
+        if projection["kind"] == GRADED:
+            _graded_row(row, neurons, projection, channel, size)
             continue
         weights = pointer(projection["data"], np.float32)
         if projection["kind"] == DENSE:

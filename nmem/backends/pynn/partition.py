@@ -2,11 +2,12 @@
 
 from collections.abc import Iterator
 
-from nmem.backends.plan import Link, Node, Plan
 from nmem.components.inputs import Port
-from nmem.components.neurons import LIFPopulation
+from nmem.components.neurons import NeuronModel
 from nmem.components.stages import PoissonNoiseSource, Stage
+from nmem.core import parts
 from nmem.errors import BackendError
+from nmem.graph.plan import Link, Node, Plan
 
 
 def _sources(node: Node) -> set[str]:
@@ -18,7 +19,7 @@ class Partition:
 
     def __init__(self, plan: Plan, backend: str) -> None:
         self.plan, self.backend = plan, backend
-        self.populations = self._of_kind(LIFPopulation)
+        self.populations = self._of_kind(NeuronModel)
         self.ports = self._of_kind(Port)
         self._refuse_host_loops()
         self.rounds = list(self._rounds())
@@ -70,7 +71,11 @@ class Partition:
 
     def _target_noise(self) -> list[str]:
         """Noise that a host stage or a teacher needs has to be drawn on the host."""
-        noise = self._of_kind(PoissonNoiseSource)
+        noise = [
+            name
+            for name in self._of_kind(PoissonNoiseSource)
+            if not parts.changes(self.plan.nodes[name].component, PoissonNoiseSource)
+        ]
         needed = {
             link.source
             for name, node in self.plan.nodes.items()

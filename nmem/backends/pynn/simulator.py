@@ -4,7 +4,6 @@ import importlib
 
 import attrs
 
-from nmem.backends.plan import Plan
 from nmem.backends.protocol import Executor
 from nmem.backends.pynn import script
 from nmem.backends.pynn.executor import PyNNExecutor
@@ -12,6 +11,7 @@ from nmem.backends.pynn.model import Model, Readout
 from nmem.backends.pynn.process import isolated
 from nmem.core import clock, extras
 from nmem.errors import InvalidValueError
+from nmem.graph.plan import Plan
 
 _SIMULATORS = ("nest", "neuron", "brian2", "arbor")
 

@@ -10,23 +10,29 @@ from collections.abc import Iterator
 import numpy as np
 
 from nmem.backends import constants
-from nmem.backends.plan import Link, Node, Projection
+from nmem.backends.lowerings import Lowerings
 from nmem.backends.pynn.model import Group, Model, Synapses, Target
 from nmem.backends.pynn.partition import Partition
-from nmem.components.matrix import STATE_MASK
-from nmem.components.neurons import LIFPopulation
+from nmem.components.neurons import LIFPopulation, peak_factor
+from nmem.components.rules import Plastic
 from nmem.components.stages import PoissonNoiseSource
 from nmem.components.synapses import PooledInhibition, StaticSynapse
 from nmem.core import clock
 from nmem.core.events import Events
 from nmem.errors import BackendError
+from nmem.graph.plan import Link, Node, Projection
 
 _LEAD = 4  # steps before the first input; NEST cannot emit a spike at time zero
 
 # A relay fires once a step. With this many, about one spike in 500 of the default code is lost.
 _RELAYS = 64
 
-Listing = tuple[np.ndarray, np.ndarray, np.ndarray]
+# Only the built-in neuron has a stock twin. Any synapse has weights that can be listed.
+STOCK: Lowerings[str] = Lowerings("PyNN")
+STOCK.register(LIFPopulation, calls=constants.LIF_CALLS)("IF_cond_exp")
+STOCK.register(StaticSynapse)("StaticSynapse")
+STOCK.register(PooledInhibition, calls="all")("StaticSynapse")
+STOCK.register(Plastic, calls="all")("StaticSynapse")
 
 
 def _cell(node: Node) -> LIFPopulation:
@@ -37,28 +43,8 @@ def _cell(node: Node) -> LIFPopulation:
 def _is_pooled(projection: Projection) -> bool:
     """Whether a spike does the same on whichever channel it comes."""
     synapse = projection.synapse
-    uniform = isinstance(synapse, StaticSynapse) and not (synapse.one_to_one or synapse.weight.ndim)
+    uniform = isinstance(synapse, StaticSynapse) and not (projection.fanout or synapse.weight.ndim)
     return uniform or isinstance(synapse, PooledInhibition)
-
-
-def _listing(node: Node, projection: Projection, rows: int) -> Listing:
-    """(pre, post, weight) for each synapse whose weight is not zero."""
-    synapse = projection.synapse
-    if isinstance(synapse, PooledInhibition):
-        weights = constants.pooled_weights(node, synapse)[0, constants.potentiated(node)]
-    elif not isinstance(synapse, StaticSynapse):
-        assert projection.matrix is not None
-        states = projection.matrix.packed & STATE_MASK
-        pre, post = (synapse.weights > 0)[states].nonzero()
-        return pre, post, synapse.weights[states[pre, post]]
-    elif synapse.one_to_one:
-        diagonal = np.broadcast_to(synapse.weight, node.size)
-        return diagonal.nonzero()[0], diagonal.nonzero()[0], diagonal[diagonal > 0]
-    else:
-        weights = synapse.weight
-    matrix = np.broadcast_to(weights, (rows, node.size))
-    pre, post = matrix.nonzero()
-    return pre, post, matrix[pre, post]
 
 
 class Translation:
@@ -68,6 +54,9 @@ class Translation:
         self._partition, self._target, self._dt = partition, target, partition.plan.dt
         self._nodes = partition.plan.nodes
         self.populations = populations
+        for node in map(self._nodes.__getitem__, populations):
+            for part in node.component, *(each.synapse for each in node.projections):
+                STOCK.require(part, node.name, target.name)
         self.members = [*partition.noise, *populations]
         self.frames = self._frames()
         for name in populations:
@@ -195,11 +184,10 @@ class Translation:
     def _add_synapses(
         self, model: Model, source: str, node: Node, projection: Projection, delay: int
     ) -> None:
-        synapse, cell = projection.synapse, _cell(node)
-        inhibitory = getattr(synapse, "inhibitory", isinstance(synapse, PooledInhibition))
+        cell, inhibitory = _cell(node), projection.inhibitory
         fall = cell.tau_inh if inhibitory else cell.tau_exc
-        same_charge = constants.peak_factor(cell.tau_rise, fall) * (1 - cell.tau_rise / fall)
-        pre, post, weights = _listing(node, projection, model.groups[source].size)
+        same_charge = peak_factor(cell.tau_rise, fall) * (1 - cell.tau_rise / fall)
+        pre, post, weights = node.synapse_list(projection, model.groups[source].size)
         if len(weights):
             weights = weights.astype(np.float64) * same_charge
             model.synapses.append(

@@ -2,7 +2,6 @@
 
 import warnings
 
-from nmem.backends.plan import Plan
 from nmem.backends.protocol import Executor
 from nmem.backends.pynn.executor import PyNNExecutor
 from nmem.backends.pynn.model import Model, Readout
@@ -11,6 +10,7 @@ from nmem.backends.spinnaker import board, config, fitting
 from nmem.backends.spinnaker.report import MappingReport
 from nmem.core import extras
 from nmem.errors import NmemWarning
+from nmem.graph.plan import Plan
 
 _NOTABLE_ERROR = 0.01
 

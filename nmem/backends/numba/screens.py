@@ -1,0 +1,101 @@
+"""Deciding when the ceilings of `screening` hold, and what they need."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from nmem.backends.constants import Membrane, membrane
+from nmem.backends.host import Output, Task
+from nmem.backends.numba import layout
+from nmem.components.graded import EVER_TAUGHT, MIDDLE_LEVEL, GradedSynapse
+from nmem.components.neurons import LIFPopulation
+from nmem.components.synapses import PooledInhibition
+from nmem.core.codes import Pattern
+from nmem.core.events import Events
+from nmem.graph.plan import Node
+
+_OFF = layout.Screen(layout.NO_SCREEN, 0, -1, 0.0, np.zeros(0, bool), np.zeros((0, 0), np.float32))
+_MOST_CEILINGS = 2**26
+
+
+class Screens:
+    def __init__(self, node: Node, membrane: Membrane, wanted: bool) -> None:
+        cell, projections = node.component, node.projections
+        assert isinstance(cell, LIFPopulation)
+        self._node, self._cell, self._membrane = node, cell, membrane
+        excitatory = [index for index, each in enumerate(projections) if not each.inhibitory]
+        pooled = {
+            index: node.pooled_weights(each.synapse)[0]
+            for index, each in enumerate(projections)
+            if isinstance(each.synapse, PooledInhibition)
+        }
+        self._excitatory, self._pooled = max(excitatory, default=0), min(pooled, default=-1)
+        self._table = pooled.get(self._pooled)
+        self._holds = (
+            wanted
+            and len(excitatory) == 1
+            and projections[self._excitatory].fanout is None
+            and cell.e_inh <= cell.v_rest < min(cell.e_exc, cell.v_thresh)
+            and cell.tau_rise == 0 < membrane.decays[0] < 1
+            and all(table.min() >= 0 for table in pooled.values())
+        )
+
+    def fresh(self, task: Task) -> layout.Screen:
+        """A screen that finds the ceilings, for recalls from rest that only spikes are read from."""
+        stretches, size = task.stretches, self._node.size
+        plain = not (task.mode or len(task.watch) or stretches[0].state)
+        if not (self._holds and plain) or len(stretches) * size > _MOST_CEILINGS:
+            return _OFF
+        if any(isinstance(each.teacher, Pattern) or each.teacher.size for each in stretches):
+            return _OFF
+        least = 0.0 if self._table is None else float(self._table[self._node.load()].min())
+        ceilings = np.empty((len(stretches), size), np.float32)
+        roles = self._excitatory, self._pooled
+        return layout.Screen(layout.FIND_CEILINGS, *roles, least, self._eligible(least), ceilings)
+
+    def _eligible(self, least_pooled: float) -> np.ndarray:
+        """A neuron whose graded synapses were never taught is inhibited more than it is excited."""
+        cell, gains, projections = self._cell, self._membrane.gains, self._node.projections
+        excitatory = projections[self._excitatory]
+        rule, store = excitatory.synapse, excitatory.matrix
+        if type(rule) is GradedSynapse and store and least_pooled:
+            excitation = gains[0] * MIDDLE_LEVEL * rule.w_step * (cell.e_exc - cell.v_rest)
+            inhibition = gains[1] * least_pooled * (cell.v_rest - cell.e_inh)
+            in_step = excitatory.links == projections[self._pooled].links
+            if in_step and cell.tau_exc <= cell.tau_inh and 1.01 * excitation < inhibition:
+                return store.arrays["neurons"][EVER_TAUGHT] > 0
+        return np.ones(self._node.size, bool)
+
+
+class Survey:
+    """Recalls whose ceilings are kept, since those hold at any threshold."""
+
+    def __init__(
+        self,
+        advance: Callable[[Task, Membrane, layout.Screen], list[Output]],
+        task: Task,
+        node: Node,
+        screen: layout.Screen,
+    ) -> None:
+        assert isinstance(node.component, LIFPopulation)
+        self._advance, self._task, self._screen = advance, task, screen
+        self._cell, self._membrane = node.component, membrane(node)
+        self.spikes = [each.spikes for each in advance(task, self._membrane, screen)]
+
+    def highest_thresholds(self, indices: list[int], neurons: int) -> np.ndarray:
+        """For these stretches, the scale of threshold above which fewer `neurons` can fire."""
+        cell, ceilings = self._cell, self._screen.ceilings[indices]
+        if neurons > ceilings.shape[1]:
+            return np.full(len(indices), np.inf)
+        ceilings.partition(-neurons)
+        floor = max(cell.v_rest, cell.v_reset)
+        return (ceilings[:, -neurons] + cell.v_rest - floor) / (cell.v_thresh - floor)
+
+    def replay(self, indices: list[int], scale: float) -> list[Events]:
+        cell = self._cell.with_threshold(scale)
+        task = self._task._replace(stretches=[self._task.stretches[index] for index in indices])
+        screen = self._screen._replace(
+            stage=layout.USE_CEILINGS, ceilings=self._screen.ceilings[indices]
+        )
+        scaled = self._membrane._replace(v_thresh=np.float32(cell.v_thresh - cell.e_exc))
+        return [each.spikes for each in self._advance(task, scaled, screen)]

@@ -1,0 +1,160 @@
+"""What happens to a population's synapses between cycles, on every host backend.
+
+Cycle rules learn, pairs are counted, and fading synapses get their ticks.
+"""
+
+from collections.abc import Callable, Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from nmem.backends.routing import Train, played
+from nmem.backends.state import Listening
+from nmem.components.rules import CycleRule, LearningRule, Lesson, Mode
+from nmem.components.stdp import CyclicSTDPSynapse
+from nmem.core.codes import Pattern
+from nmem.core.events import NO_EVENTS, Events, merge
+from nmem.graph.plan import Node, Projection
+from nmem.learnt import fading
+from nmem.learnt.matrix import SynapseMatrix
+
+Learner = Callable[[list[Lesson]], None]
+
+
+class Heard(NamedTuple):
+    """A population's input over `span`: its teacher's, then each projection's."""
+
+    span: range
+    inlets: list[Train]
+
+    def add(self, inlet: int, events: Events) -> None:
+        due = events.split(self.span.stop)[0]
+        self.inlets[inlet] = merge([played(self.inlets[inlet], self.span), due])
+
+
+def plain_learner(projection: Projection) -> Learner:
+    """Calls a cycle rule's own method."""
+    rule, store = projection.synapse, projection.matrix
+    assert isinstance(rule, CycleRule) and store
+
+    def learn(lessons: list[Lesson]) -> None:
+        for lesson in lessons:
+            rule.learn(store, lesson)
+
+    return learn
+
+
+def own_part(node: Node, teacher: Train, span: range) -> Train:
+    """What a shard hears of a teacher who addresses the whole population."""
+    if not node.first_neuron and isinstance(teacher, Pattern) and teacher.code.m == node.size:
+        return teacher
+    return _own_events(node, played(teacher, span))
+
+
+def _own_events(node: Node, teacher: Events) -> Events:
+    if not teacher.size or (not node.first_neuron and teacher.channels.max() < node.size):
+        return teacher
+    neurons = teacher.channels - node.first_neuron
+    own = (neurons >= 0) & (neurons < node.size)
+    return Events(teacher.steps[own], neurons[own])
+
+
+class Teaching:
+    def __init__(self, node: Node, learner: Callable[[Projection], Learner]) -> None:
+        self._node, self._period, self._learner = node, node.place.period, learner
+        self._plastic = {i + 1: each for i, each in enumerate(node.projections) if each.matrix}
+        rules = {inlet: each.synapse for inlet, each in self._plastic.items()}
+        self._learners: dict[int, Learner] = {}
+        self._by_cycle = [inlet for inlet, rule in rules.items() if isinstance(rule, CycleRule)]
+        self._fading = {
+            inlet: (store, rule.horizon, rule.consolidation)
+            for inlet, rule in rules.items()
+            if isinstance(rule, CyclicSTDPSynapse) and rule.horizon
+            if isinstance(store := self._plastic[inlet].matrix, SynapseMatrix)
+        }
+        self.learns_by_spike = any(isinstance(rule, LearningRule) for rule in rules.values())
+        self.learns_by_cycle = bool(self._by_cycle)
+        self.acts_between_cycles = bool(self._by_cycle or self._fading)
+
+    def lessons_to_tick(self) -> Iterator[int]:
+        for store, horizon, _ in self._fading.values():
+            yield fading.tick_interval(horizon) - store.lessons % fading.tick_interval(horizon)
+
+    def note_uses(self, heard: list[Heard]) -> None:
+        """Due before and after synapses that fade are told to forget."""
+        for inlet, (store, *_) in self._fading.items():
+            channels = [each.inlets[inlet].channels for each in heard]
+            fading.note_uses(store, np.unique(np.concatenate(channels)))
+
+    def after_trials(self, trials: list[Heard], mode: Mode) -> None:
+        """Each trial in which a teacher spiked is one pair."""
+        taught = [trial for trial in trials if len(trial.inlets[0].channels)]
+        if self._by_cycle:
+            self._learn([cycle for trial in taught for cycle in self._cycles(trial)], mode)
+        for _ in taught:
+            self._count_pair(mode)
+
+    def after_piece(self, heard: Heard, mode: Mode, state: Listening, counting: bool) -> None:
+        """Act on each cycle that has ended, and hold on to the rest."""
+        span, period = heard.span, self._period
+        begun, ended = (step - step % period for step in (span.start, span.stop))
+        inlets: list[Train] = [NO_EVENTS] * len(heard.inlets)
+        for inlet in 0, *self._plastic:
+            events = merge([state.held.get(inlet, NO_EVENTS), played(heard.inlets[inlet], span)])
+            inlets[inlet], state.held[inlet] = events.split(ended)
+        for number, cycle in self._cycles(Heard(range(begun, ended), inlets)):
+            self._learn([(number, cycle)], mode)
+            if self._begins_pair(number, cycle, state) and counting:
+                self._count_pair(mode)
+
+    def end_trial(self, step: int, mode: Mode, state: Listening) -> None:
+        """After a trial that went in pieces without counting: it ends as :meth:`after_trials`'s do."""
+        rest = Heard(range(step, step + -step % self._period), [NO_EVENTS] * len(self._node.inlets))
+        self.after_piece(rest, mode, state, counting=False)
+        if state.cycles:
+            self._count_pair(mode)
+
+    def _count_pair(self, mode: Mode) -> None:
+        for store in self._node.matrices:
+            store.pairs = max(0, store.pairs + (mode == Mode.LEARN) - (mode == Mode.FORGET))
+            store.lessons += mode != Mode.FORGET
+        for store, horizon, consolidation in self._fading.values():
+            if mode != Mode.FORGET and store.lessons % fading.tick_interval(horizon) == 0:
+                fading.tick(store, horizon, consolidation)
+
+    def _cycles(self, heard: Heard) -> Iterator[tuple[int, list[Events]]]:
+        """The number of each cycle in which a teacher spiked, and each inlet's spikes in it."""
+        span, period = heard.span, self._period
+        patterns = [train.events for train in heard.inlets if isinstance(train, Pattern)]
+        if len(patterns) == len(heard.inlets) and len(span) == period and not span.start % period:
+            yield span.start // period, patterns
+            return
+        trains = [played(train, span) for train in heard.inlets]
+        for number in np.unique(trains[0].steps // period).tolist():
+            start = number * period
+            yield number, [each.between(start, start + period).shifted(-start) for each in trains]
+
+    def _learn(self, cycles: list[tuple[int, list[Events]]], mode: Mode) -> None:
+        node = self._node
+        for inlet in self._by_cycle:
+            projection = self._plastic[inlet]
+            where = self._period, node.place.dt, projection.key, node.first_neuron
+            if inlet not in self._learners:
+                self._learners[inlet] = self._learner(projection)
+            self._learners[inlet](
+                [
+                    Lesson(cycle[inlet], _own_events(node, cycle[0]), mode, number, *where)
+                    for number, cycle in cycles
+                ]
+            )
+
+    def _begins_pair(self, number: int, cycle: list[Events], state: Listening) -> bool:
+        """A pair ends with a pause, with other data or, once it has had its repeats, another key."""
+        inlet, projection = next(iter(self._plastic.items()))
+        teacher, key = np.unique(cycle[0].channels), np.unique(cycle[inlet].channels)
+        goes_on = number == state.cycle + 1 and 2 * np.isin(teacher, state.teacher).mean() > 1
+        if state.cycles >= projection.repeats:
+            goes_on = goes_on and np.array_equal(key, state.key)
+        state.cycles = state.cycles + 1 if goes_on else 1
+        state.cycle, state.teacher, state.key = number, teacher, key
+        return not goes_on

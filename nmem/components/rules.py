@@ -1,0 +1,174 @@
+"""The bases of synapses that learn: at each spike, or once a cycle."""
+
+from enum import IntEnum
+from types import SimpleNamespace
+from typing import Any, ClassVar, NamedTuple
+
+import numpy as np
+
+from nmem.components.connectivity import Fanout
+from nmem.components.synapses import Synapse
+from nmem.core import limits
+from nmem.core.events import Events
+from nmem.errors import InvalidValueError
+from nmem.learnt.store import Store, SynapseState
+from nmem.learnt.table import SynapseTable
+
+MOST_TIMERS = 3
+
+
+class Mode(IntEnum):
+    """What is broadcast to a population's synapses. Only a cycle rule is told to rehearse."""
+
+    FIXED = 0
+    LEARN = 1
+    FORGET = 2
+    REHEARSE = 3
+
+
+class Plastic(Synapse):
+    """What the two kinds of rule share. Their synapses are excitatory."""
+
+    forgets: ClassVar[bool] = False  #: whether the rule can undo a lesson when it is told to
+
+    @property
+    def gated(self) -> bool:
+        """Whether nothing is learnt without a teacher."""
+        return False
+
+    def new_store(self, channels: int, neurons: int, fanout: Fanout | None) -> Store:
+        """The state of synapses that have learnt nothing."""
+        raise NotImplementedError
+
+    def weight_rows(self, store: Store, channels: np.ndarray | slice) -> np.ndarray:
+        """The weights (µS) of these channels' synapses, by (channel, neuron)."""
+        raise NotImplementedError
+
+    def states(self, store: Store) -> np.ndarray:
+        """Each :class:`~nmem.SynapseState`, laid out as the weights are."""
+        first = self.weight_rows(self.new_store(1, 1, None), slice(None))[0, 0]
+        weights = self.weight_rows(store, slice(None))
+        raised, lowered = weights > first, weights < first
+        return raised * np.uint8(SynapseState.POTENTIATED) + lowered * np.uint8(
+            SynapseState.DEPRESSED
+        )
+
+
+class SpikeEvent(NamedTuple):
+    """What a synapse can see when a spike reaches it."""
+
+    step: int  #: the simulation's clock
+    dt: float  #: the length of a step (ms)
+    since_pre: float  #: since the previous presynaptic spike (ms), or infinity
+    since_post: float  #: since the neuron's previous spike arrived here (ms), or infinity
+    gap: float  #: how far from firing the teacher found the neuron at its latest spike (mV), or NaN
+    taught: bool  #: whether the neuron's teacher has spiked in the last cycle and a quarter
+    forgetting: bool  #: whether the broadcast says to forget
+    draw: float  #: uniform from 0 to 1, and fixed by the spike that opened the interval
+
+
+class LearningRule(Plastic):
+    """Base of rules that act at each spike. A subclass is an attrs class of its parameters.
+
+    Each method describes one synapse, whose state is the attributes of `synapse`: those that
+    :meth:`initial` names, which are kept as float32, and any `timers`. `event` is a
+    :class:`SpikeEvent`. ``reference`` calls the methods and ``numba`` compiles them.
+    """
+
+    #: Up to three variables that each hold a step, and are 0 at rest. One that has passed may be 0.
+    timers: ClassVar[tuple[str, ...]] = ()
+
+    @property
+    def t_delay(self) -> float:
+        """How late a synapse sees its neuron's spike (ms). Declare it as a field to set it."""
+        return 0.0
+
+    @property
+    def window(self) -> float | None:
+        """If set (ms), a method is called only this soon after a spike from the other side."""
+        return None
+
+    def initial(self) -> dict[str, float]:
+        """Each state variable, with its first value."""
+        raise NotImplementedError(f"{type(self).__name__} must define initial()")
+
+    def weight(self, synapse: Any) -> float:
+        """The synapse's weight (µS)."""
+        return synapse.w
+
+    def on_pre(self, synapse: Any, event: SpikeEvent) -> None:
+        """A presynaptic spike has just been passed on to the neuron."""
+
+    def on_post(self, synapse: Any, event: SpikeEvent) -> None:
+        """The neuron's spike arrives."""
+
+    def on_teacher(self, synapse: Any, event: SpikeEvent) -> None:
+        """The teacher's spike arrives, whether or not it fired the neuron."""
+
+    def is_potentiated(self, synapse: Any, first_weight: float) -> bool:
+        """Whether the synapse counts toward its neuron's load."""
+        return self.weight(synapse) > first_weight
+
+    def first_weight(self) -> float:
+        """The weight of a synapse that has learnt nothing (µS)."""
+        values = {name: float(np.float32(value)) for name, value in self.initial().items()}
+        return self.weight(SimpleNamespace(**values))
+
+    def new_store(self, channels: int, neurons: int, fanout: Fanout | None) -> Store:
+        if len(self.timers) > MOST_TIMERS:
+            raise InvalidValueError(f"{type(self).__name__} has more than {MOST_TIMERS} timers")
+        first = np.array([*self.initial().values()], np.float32)
+        shape = (channels, neurons) if fanout is None else (1, len(fanout.neurons))
+        limits.require_memory(f"{type(self).__name__}'s synapses", first.nbytes * np.prod(shape))
+        values = np.broadcast_to(first[:, None, None], (len(first), *shape))
+        return SynapseTable.blank(channels, neurons, {"values": values})
+
+    def weight_rows(self, store: Store, channels: np.ndarray | slice) -> np.ndarray:
+        names, values = self.initial(), store.arrays["values"][:, channels].astype(np.float64)
+
+        def weight(*row: Any) -> Any:
+            return self.weight(SimpleNamespace(**dict(zip(names, row))))
+
+        try:
+            weights = np.broadcast_to(weight(*values), values.shape[1:])
+        except (TypeError, ValueError):  # the method branches, so it takes one synapse at a time
+            weights = np.vectorize(weight, [float])(*values)
+        return weights.astype(np.float32)
+
+
+class Lesson(NamedTuple):
+    """One cycle in which a teacher spiked. Spikes are timed in steps from the cycle's start."""
+
+    key: Events
+    teacher: Events  #: its channels are the store's own neurons
+    mode: Mode
+    cycle: int  #: the cycle's number on the simulation's clock
+    period: int  #: steps in a cycle
+    dt: float  #: the length of a step (ms)
+    random_key: int  #: fixed by the network's seed and the edge's name
+    first_neuron: int  #: where a shard's neurons begin in the whole population
+
+
+class CycleRule(Plastic):
+    """Base of all-to-all rules that act at the end of each cycle in which a teacher spiked.
+
+    A subclass is an attrs class that defines :meth:`initial`, :meth:`weight_rows` and
+    :meth:`learn`, in NumPy. They find the rule's state in ``store.arrays``.
+    """
+
+    @property
+    def gated(self) -> bool:
+        return True
+
+    def initial(self, channels: int, neurons: int) -> dict[str, np.ndarray]:
+        """The state's arrays. One axis runs over channels; of several, the last is neurons."""
+        raise NotImplementedError(f"{type(self).__name__} must define initial()")
+
+    def learn(self, store: Store, lesson: Lesson) -> None:
+        """Change the arrays in place."""
+        raise NotImplementedError(f"{type(self).__name__} must define learn()")
+
+    def new_store(self, channels: int, neurons: int, fanout: Fanout | None) -> Store:
+        if fanout is not None:
+            raise InvalidValueError(f"{type(self).__name__} connects all to all only")
+        return SynapseTable.blank(channels, neurons, self.initial(channels, neurons))

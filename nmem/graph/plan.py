@@ -1,0 +1,147 @@
+"""A validated, flat network in whole steps: what a backend is given."""
+
+from typing import Literal, NamedTuple
+
+import attrs
+import numpy as np
+
+from nmem.components.connectivity import Fanout
+from nmem.components.inputs import Port
+from nmem.components.neurons import NeuronModel
+from nmem.components.rules import Plastic
+from nmem.components.stages import Place, Stage
+from nmem.components.synapses import PooledInhibition, StaticSynapse, Synapse
+from nmem.learnt.store import Store
+
+Component = Port | Stage | NeuronModel
+Variable = Literal["spikes", "voltage", "synapses"]
+
+
+class Link(NamedTuple):
+    """An edge, seen from its end."""
+
+    source: str
+    delay: int  #: in steps
+
+
+@attrs.frozen(eq=False)
+class Projection:
+    """Synapses into a population, shared by all of `links`."""
+
+    name: str
+    links: tuple[Link, ...]
+    channels: int
+    synapse: Synapse
+    matrix: Store | None  #: what has been learnt, if the synapse is plastic
+    key: int  #: for randomness
+    fanout: Fanout | None = None  #: None is all to all
+    repeats: int = 30  #: the cycles for which one pair is taught
+
+    @property
+    def inhibitory(self) -> bool:
+        """Whether the synapses inhibit."""
+        synapse = self.synapse
+        pooled = isinstance(synapse, PooledInhibition)
+        return synapse.inhibitory if isinstance(synapse, StaticSynapse) else pooled
+
+    def weights(self) -> np.ndarray:
+        """Fixed or learnt weights (µS): one for all, a matrix, or one for each sparse synapse."""
+        synapse, fanout = self.synapse, self.fanout
+        if isinstance(synapse, Plastic) and self.matrix is not None:
+            weights = synapse.weight_rows(self.matrix, slice(None))
+            return weights if fanout is None else weights[0]
+        assert isinstance(synapse, StaticSynapse)
+        if fanout is None:
+            return synapse.weight
+        weights = synapse.weight
+        weights = weights[fanout.channels, fanout.neurons] if weights.ndim == 2 else weights
+        return weights if fanout.scales is None else weights * fanout.scales
+
+    def as_matrix(self, values: np.ndarray, neurons: int) -> np.ndarray:
+        """A value for each synapse, by (channel, neuron), and zero where there is no synapse."""
+        if self.fanout is None:
+            return values
+        matrix = np.zeros((self.channels, neurons), values.dtype)
+        matrix[self.fanout.channels, self.fanout.neurons] = values.reshape(-1)
+        return matrix
+
+
+@attrs.frozen(eq=False)
+class Node:
+    """A component in its place. For a population, `links` come from its teachers."""
+
+    component: Component
+    place: Place
+    links: tuple[Link, ...]
+    projections: tuple[Projection, ...]
+    ancestors: frozenset[str]
+    late: bool  #: after neurons or on a loop, so its input is not known ahead of time
+    first_neuron: int = 0  #: where a shard begins in the population that its teachers address
+
+    @property
+    def name(self) -> str:
+        """The node's full name."""
+        return self.place.name
+
+    @property
+    def size(self) -> int:
+        """The number of its output channels."""
+        return self.place.size_out
+
+    @property
+    def is_population(self) -> bool:
+        """Whether the node is made of neurons."""
+        return isinstance(self.component, NeuronModel)
+
+    @property
+    def inlets(self) -> list[tuple[Link, ...]]:
+        """Each stream of input: `links`, then every projection's."""
+        return [self.links, *(projection.links for projection in self.projections)]
+
+    @property
+    def matrices(self) -> list[Store]:
+        """The learnt state of each plastic projection."""
+        return [each.matrix for each in self.projections if each.matrix is not None]
+
+    def load(self) -> np.ndarray:
+        """Each neuron's number of potentiated synapses."""
+        return sum((each.potentiated for each in self.matrices), np.zeros(self.size, np.int64))
+
+    def pooled_weights(self, synapse: PooledInhibition) -> np.ndarray:
+        """Untaught and taught weights (µS), indexed by a neuron's :meth:`load`."""
+        fan_in = sum(matrix.channels for matrix in self.matrices)
+        weights = synapse.weights(np.arange(fan_in + 1) / max(1, fan_in))
+        return np.broadcast_to(weights, (2, fan_in + 1)).astype(np.float32, order="C")
+
+    def synapse_list(
+        self, projection: Projection, channels: int | None = None
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The channel, neuron and present weight (µS) of each synapse whose weight is not zero.
+
+        Where every channel does the same, `channels` lists only that many.
+        """
+        synapse, fanout = projection.synapse, projection.fanout
+        if isinstance(synapse, PooledInhibition):
+            weights = self.pooled_weights(synapse)[0, self.load()]
+        else:
+            weights = projection.weights()
+        if fanout is not None:
+            weights = np.broadcast_to(weights, fanout.neurons.shape)
+            kept = weights != 0
+            return fanout.channels[kept], fanout.neurons[kept].astype(np.int64), weights[kept]
+        matrix = np.broadcast_to(weights, (channels or projection.channels, self.size))
+        pre, post = matrix.nonzero()
+        return pre, post, matrix[pre, post]
+
+
+@attrs.frozen(eq=False)
+class Plan:
+    """Nodes in an order in which only delayed edges of loops point backwards."""
+
+    nodes: dict[str, Node]
+    dt: float  #: the length of a step (ms)
+    period: int  #: steps in a cycle
+    loop_delay: int | None  #: the shortest delay that closes a loop, in steps
+    aliases: dict[str, str]  #: a sub-network's name -> its output node
+    entries: dict[str, str]  #: a sub-network's name -> its input node
+    probes: dict[tuple[str, Variable], np.ndarray | None]  #: -> the neurons, for a population

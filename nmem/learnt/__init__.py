@@ -1,0 +1,1 @@
+"""What plastic synapses have learnt. It belongs to no backend."""
