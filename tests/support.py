@@ -46,7 +46,7 @@ def noisy_network(preset="balanced", code=TINY, seed=3, **overrides):
     """A key through jitter and noise into a memory, with a teacher. Every node is recorded."""
     net = nmem.Network(seed).add(key=nmem.Input(code), teacher=nmem.Teacher(code))
     net.add(jitter=nmem.JitterStage(0.3), noise=nmem.PoissonNoiseSource(code.m, 3.0))
-    net.add(memory=nmem.AssociativeMemory(code, code, preset, **overrides))
+    net.add(memory=nmem.AssociativeMemory(code, code, preset, **{"rated_share": 1} | overrides))
     net.connect("key", "jitter").connect(["jitter", "noise"], "memory")
     return net.connect("teacher", "memory")
 

@@ -143,6 +143,17 @@ def samples(values: Any) -> Iterable[Any]:
     return values
 
 
+def only_entry(value: Any) -> Any:
+    """What a row of a table with one column holds. Any other value is returned as it is."""
+    if isinstance(value, Mapping) and len(value) == 1:
+        return next(iter(value.values()))
+    if isinstance(value, list) and len(value) == 1:
+        return value[0]
+    if is_array(value) and not isinstance(value, np.generic) and np.shape(value) in ((), (1,)):
+        return plain("a value", value).reshape(())[()]
+    return value
+
+
 def owned(array: np.ndarray, dtype: Any = None) -> np.ndarray:
     """`array`, or a copy if compiled code could not safely write to it.
 

@@ -102,7 +102,13 @@ def indices(name: str, values: ArrayLike, size: int) -> np.ndarray:
     return array.astype(np.int64)
 
 
-def field(check: Callable[..., Any], *bounds: Any, default: Any = attrs.NOTHING, **how: Any) -> Any:
+def field(
+    check: Callable[..., Any],
+    *bounds: Any,
+    default: Any = attrs.NOTHING,
+    kw_only: bool | None = None,
+    **how: Any,
+) -> Any:
     """An attrs field that `check` converts. A default of None makes None acceptable."""
 
     def convert(value: Any, owner: Any, attribute: Any) -> Any:
@@ -111,7 +117,7 @@ def field(check: Callable[..., Any], *bounds: Any, default: Any = attrs.NOTHING,
         return check(f"{type(owner).__name__}.{attribute.name}", value, *bounds, **how)
 
     converter = attrs.Converter(convert, takes_self=True, takes_field=True)
-    return attrs.field(default=default, converter=converter)
+    return attrs.field(default=default, converter=converter, kw_only=kw_only)
 
 
 def positive(default: Any = attrs.NOTHING, high: float = 1e9) -> Any:

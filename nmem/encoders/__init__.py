@@ -2,14 +2,18 @@
 
 from nmem.encoders.audio import AudioEncoder
 from nmem.encoders.base import Decoder, Encoder, Match
+from nmem.encoders.choosing import auto
 from nmem.encoders.cleanup import CleanUpStage
+from nmem.encoders.edges import EdgeEncoder
 from nmem.encoders.events import EventEncoder
 from nmem.encoders.image import ImageEncoder
 from nmem.encoders.label import LabelEncoder
-from nmem.encoders.point import PointEncoder
+from nmem.encoders.point import PointEncoder, RowEncoder
 from nmem.encoders.record import RecordEncoder
 from nmem.encoders.scalar import ScalarEncoder
+from nmem.encoders.sequence import SequenceEncoder, SpikeTrainEncoder
 from nmem.encoders.series import TimeSeriesEncoder
+from nmem.encoders.spelling import SpellingEncoder
 from nmem.encoders.text import TextEncoder
 from nmem.encoders.vector import CyclicNofMEncoder
 
@@ -18,6 +22,7 @@ __all__ = [
     "CleanUpStage",
     "CyclicNofMEncoder",
     "Decoder",
+    "EdgeEncoder",
     "Encoder",
     "EventEncoder",
     "ImageEncoder",
@@ -25,7 +30,12 @@ __all__ = [
     "Match",
     "PointEncoder",
     "RecordEncoder",
+    "RowEncoder",
     "ScalarEncoder",
+    "SequenceEncoder",
+    "SpellingEncoder",
+    "SpikeTrainEncoder",
     "TextEncoder",
     "TimeSeriesEncoder",
+    "auto",
 ]

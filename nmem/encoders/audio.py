@@ -1,6 +1,7 @@
 """Short sounds, such as spoken words."""
 
 import os
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -22,15 +23,17 @@ _CEPSTRA = 13  # enough for the shape of a spectrum, and too few for its pitch
 _LIFT = 0.8  # evens out the cepstra, of which the first would swamp the rest
 _DWELL = 0.25  # a moment's share of the frames grows with this power of its loudness
 _MOST_CHANNELS = 16
+_BLOCK = 2**16  # samples
 
 
 @saveable
 @attrs.define(eq=False, slots=False, kw_only=True)
 class AudioEncoder(CyclicNofMEncoder):
-    """A sound file, a pair (samples, rate), or samples at `rate` Hz; mono or several channels.
+    """A sound file, a pair of samples and their rate in either order, or samples at `rate` Hz.
 
-    Quiet ends are trimmed, and what is left becomes `frames` mel cepstra, from `bands` bands up to
-    `top` Hz. Loudness, length and sample rate are ignored. Silence gives one fixed pattern.
+    Channels are mixed, quiet ends are trimmed, and what is left becomes `frames` mel cepstra, from
+    `bands` bands up to `top` Hz. Loudness, length and sample rate are ignored. Silence gives one
+    fixed pattern.
     """
 
     rate: float | None = checks.positive(None)
@@ -63,8 +66,9 @@ class AudioEncoder(CyclicNofMEncoder):
     def _sound(self, value: Any) -> tuple[np.ndarray, float]:
         if isinstance(value, str | os.PathLike):
             value = _read(Path(value))
-        paired = isinstance(value, tuple) and len(value) == 2 and np.ndim(value[0]) > 0
-        samples, rate = value if paired else (value, self.rate)
+        samples, rate = value, self.rate
+        if isinstance(value, tuple) and len(value) == 2 and np.ndim(value[0]) != np.ndim(value[1]):
+            rate, samples = sorted(value, key=np.ndim)
         if rate is None:
             raise InvalidValueError("give (samples, rate), or set the encoder's rate in Hz")
         samples = checks.finite_array("audio samples", samples)
@@ -93,12 +97,25 @@ class AudioEncoder(CyclicNofMEncoder):
 
 def _read(path: Path) -> tuple[np.ndarray, float]:
     soundfile = extras.require("soundfile", "audio")
+    if path.suffix.lower() == ".raw":
+        raise FileError(f"{path} has no header to give its rate and format; pass (samples, rate)")
     with path.open("rb") as file:
         try:
             with soundfile.SoundFile(file) as sound:
-                count = sound.frames * sound.channels
-                checks.whole(f"the number of samples in {path}", count, 0, limits.MEDIA_VALUES)
-                limits.require_memory(f"reading {path}", 40 * count)
-                return sound.read(always_2d=True).mean(axis=1), sound.samplerate
+                return np.concatenate([*_blocks(sound, path)]), sound.samplerate
         except soundfile.LibsndfileError as error:
             raise FileError(f"{path} is not a readable recording: {error.error_string}") from None
+
+
+def _blocks(sound: Any, path: Path) -> Iterator[np.ndarray]:
+    """Some formats do not know their length, and soundfile would seek in them after each read."""
+    sound.seekable, count = lambda: False, 0
+    while True:
+        block = sound.read(_BLOCK, always_2d=True)
+        count = checks.whole(
+            f"the number of samples in {path}", count + block.size, 0, limits.MEDIA_VALUES
+        )
+        limits.require_memory(f"reading {path}", 40 * count)
+        yield block.mean(axis=1)
+        if len(block) < _BLOCK:
+            return

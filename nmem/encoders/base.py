@@ -2,18 +2,18 @@
 
 import math
 from collections.abc import Callable, Iterable
-from typing import Any, NamedTuple, Self
+from typing import Any, NamedTuple, Self, TypeVar
 
 import attrs
 import numpy as np
 
 from nmem.components.inputs import Port
-from nmem.core import checks, randomness
+from nmem.core import arrays, checks, randomness
 from nmem.core.codes import (
     CyclicCode,
     Pattern,
     check_signal,
-    from_phases,
+    from_phase_rows,
     log2_choose,
     settled_pattern,
 )
@@ -21,13 +21,18 @@ from nmem.core.spikes import Spikes
 from nmem.files import saving
 from nmem.files.atomic import PathLike
 
+T = TypeVar("T")
+
 _LEAST_SHARE = 0.05
 _FLUKE = 0.01
 
 
 @attrs.define(eq=False, slots=False)
 class Encoder(Port):
-    """Base of encoders. A subclass defines :meth:`encode`, and is then a node for any network."""
+    """Base of encoders. A subclass defines :meth:`encode`, and is then a node for any network.
+
+    Wherever several values are wanted, a frame, array or tensor means its rows.
+    """
 
     code: CyclicCode = checks.field(checks.instance, CyclicCode)
     seed: int = checks.field(checks.whole, default=0)
@@ -40,7 +45,7 @@ class Encoder(Port):
 
     def encode_many(self, values: Iterable[Any]) -> list[Pattern]:
         """The pattern for each value."""
-        return [self.encode(value) for value in values]
+        return [self.encode(value) for value in arrays.samples(values)]
 
     def fit(self, values: Iterable[Any]) -> Self:
         """Adapt to typical values, and return the encoder. Fit before storing: patterns change."""
@@ -56,14 +61,31 @@ class Encoder(Port):
         return saving.load_as(cls, path, [cls, *custom])
 
     def to_signal(self, name: str, value: object) -> Pattern | Spikes:
-        return super().to_signal(
-            name, value if isinstance(value, Pattern | Spikes) else self.encode(value)
+        signal = value if isinstance(value, Pattern | Spikes) else self.encode(value)
+        return super().to_signal(name, signal)
+
+    def at_own_phases(self, channels: np.ndarray) -> list[Pattern]:
+        """A pattern for each row of `channels`, in which a channel always has the same phase."""
+        key = randomness.stream(self.seed, "phases")
+        return from_phase_rows(
+            self.code, channels, randomness.below(self.code.steps, key, channels)
         )
 
-    def at_own_phases(self, channels: np.ndarray) -> Pattern:
-        """A channel keeps one phase, so two values that share it share the spike."""
-        phases = randomness.below(self.code.steps, randomness.stream(self.seed, "phases"), channels)
-        return from_phases(self.code, channels, phases)
+    def derived(self, name: str, make: Callable[[], T], *settings: Any) -> T:
+        """``make()``, kept until the code, the seed or any of `settings` is changed."""
+        kept, depends = vars(self).setdefault("_derived", {}), (self.code, self.seed, *settings)
+        if name not in kept or not all(map(_same, kept[name][0], depends)):
+            kept[name] = depends, make()
+        return kept[name][1]
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "_derived"}
+
+
+def _same(before: Any, now: Any) -> bool:
+    return before is now or (
+        isinstance(now, int | float) and isinstance(before, int | float) and before == now
+    )
 
 
 class Match(NamedTuple):
@@ -74,7 +96,7 @@ class Match(NamedTuple):
 
 
 class Decoder(Encoder):
-    """An encoder that also reads answers, patterns and spike trains back into values."""
+    """An encoder that also reads spikes back into values. A subclass defines :meth:`closest`."""
 
     def decode(self, answer: Any) -> Any:
         """The best value, or None if nothing matches better than chance."""
@@ -82,15 +104,15 @@ class Decoder(Encoder):
 
     def match(self, answer: Any) -> Match:
         """:meth:`decode`, with a confidence. Of a spike train, the settled cycle is read."""
-        signal = check_signal("the answer", getattr(answer, "pattern", answer), self.code)
-        heard = settled_pattern(self.code, signal) if isinstance(signal, Spikes) else signal
+        heard = heard_pattern(answer, self.code)
         return self.closest(heard) if len(heard) else Match(None, 0.0)
 
     def closest(self, heard: Pattern) -> Match:
-        raise NotImplementedError
+        """The value whose pattern is most like `heard`, which has at least one spike."""
+        raise NotImplementedError(f"{type(self).__name__} must define closest(heard)")
 
     def judged(self, value: Any, hits: int, heard: Pattern, candidates: int) -> Match:
-        """Refuse a partial match that so many candidates would often reach by luck."""
+        """A match of `hits` spikes, unless so many `candidates` would often reach it by luck."""
         n, m, fired = self.code.n, self.code.m, len(heard)
         # At least this many hits is no likelier than some set of that many all being heard.
         surprise = log2_choose(m, hits) - log2_choose(fired, hits) - log2_choose(n, hits)
@@ -98,3 +120,8 @@ class Decoder(Encoder):
         if hits < _LEAST_SHARE * n or (lucky and not hits == n == fired):
             return Match(None, 0.0)
         return Match(value, hits / n)
+
+
+def heard_pattern(answer: Any, code: CyclicCode) -> Pattern:
+    signal = check_signal("the answer", getattr(answer, "pattern", answer), code)
+    return settled_pattern(code, signal) if isinstance(signal, Spikes) else signal

@@ -7,16 +7,21 @@ from typing import Any, Self
 import attrs
 import numpy as np
 
-from nmem.core import randomness
+from nmem.core import arrays, randomness
 from nmem.core.codes import Pattern, drawn_pattern
+from nmem.core.guard import Lock
 from nmem.core.saveable import saveable
-from nmem.encoders.base import Decoder, Match
+from nmem.encoders.base import Decoder, Match, heard_pattern
+from nmem.encoders.label_index import LabelIndex
 from nmem.errors import InvalidTypeError, InvalidValueError
 
 Label = str | int | float | tuple
 
+_INDEXING = Lock()
+
 
 def _plain(label: Any) -> Label:
+    label = arrays.only_entry(label)
     if isinstance(label, np.generic):
         label = label.item()
     if isinstance(label, tuple):
@@ -51,18 +56,16 @@ class LabelEncoder(Decoder):
     labels: list[Label] = attrs.field(factory=list, kw_only=True, repr=False)
 
     def __attrs_post_init__(self) -> None:
-        self._patterns: dict[Label, Pattern] = {}
-        self._channels = np.zeros((0, self.code.n), np.int64)
         known, self.labels = self.labels, []
-        self.fit(known)
+        for label in known:
+            LabelEncoder.encode(self, label)
 
     def encode(self, value: Any) -> Pattern:
-        label = _plain(value)
-        if label not in self._patterns:
-            key = randomness.stream(self.seed, "label", _spelling(label))
-            self._patterns[label] = drawn_pattern(self.code, key)
+        label, patterns = _plain(value), self._patterns
+        if label not in patterns:
+            patterns[label] = self._drawn(label)
             self.labels.append(label)
-        return self._patterns[label]
+        return patterns[label]
 
     def fit(self, values: Iterable[Any]) -> Self:
         """Learn labels, so that they can be decoded. No pattern changes."""
@@ -70,20 +73,47 @@ class LabelEncoder(Decoder):
         return self
 
     def closest(self, heard: Pattern) -> Match:
-        labels, channels = self.labels[:], self._channels
-        if not labels:
+        if not self.labels:
             return Match(None, 0.0)
-        if len(channels) != len(labels):
-            channels = self._channels = np.array([self._patterns[each].channels for each in labels])
-        fired = np.zeros(self.code.m, bool)
-        fired[heard.channels] = True
-        hits = fired[channels].sum(axis=1)
-        tied = [labels[index] for index in np.flatnonzero(hits == hits.max())]
-        best = min(tied, key=lambda label: (self._lateness(heard, label), _spelling(label)))
-        return self.judged(best, int(hits.max()), heard, len(labels))
+        indices, hits = self._index.best(heard.channels)
+        tied = [self.labels[index] for index in indices]
+        if len(tied) > 1 and self.judged(True, hits, heard, len(self.labels)).value:
+            tied.sort(key=lambda label: (self._lateness(heard, label), _spelling(label)))
+        return self.judged(tied[0], hits, heard, len(self.labels))
+
+    def shares(self, answer: Any) -> np.ndarray:
+        """For each of `labels`, the share of its pattern that is in `answer`.
+
+        Of those that tie for the most, the one that :meth:`decode` picks is slightly ahead.
+        """
+        heard = heard_pattern(answer, self.code)
+        shares = self._index.hits(heard.channels) / self.code.n
+        if len(shares) > 1 and np.count_nonzero(shares == shares.max()) > 1:
+            tied = np.flatnonzero(shares == shares.max()).tolist()
+            labels = self.labels
+            best = min(tied, key=lambda i: (self._lateness(heard, labels[i]), _spelling(labels[i])))
+            shares[[each for each in tied if each != best]] *= 1 - 0.1 / self.code.n
+        return shares
+
+    def _drawn(self, label: Label) -> Pattern:
+        return drawn_pattern(self.code, randomness.stream(self.seed, "label", _spelling(label)))
+
+    @property
+    def _patterns(self) -> dict[Label, Pattern]:
+        return self.derived(
+            "patterns", lambda: {each: self._drawn(each) for each in self.labels}, self.labels
+        )
+
+    @property
+    def _index(self) -> LabelIndex:
+        with _INDEXING:
+            index = self.derived("index", lambda: LabelIndex(self.code.n, self.code.m), self.labels)
+            if new := self.labels[index.count :]:
+                index.add(np.array([self.encode(label).channels for label in new]))
+        return index
 
     def _lateness(self, heard: Pattern, label: Label) -> float:
         """Neurons fire earlier under a key that matches better."""
-        pattern, cycle = self._patterns[label], self.code.cycle
+        pattern, cycle = self.encode(label), self.code.cycle
         _, ours, theirs = np.intersect1d(pattern.channels, heard.channels, return_indices=True)
         return float(((heard.times[theirs] - pattern.times[ours] + cycle / 2) % cycle).sum())

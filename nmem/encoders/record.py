@@ -6,7 +6,7 @@ from typing import Any, Self
 import attrs
 import numpy as np
 
-from nmem.core import checks, clock, randomness
+from nmem.core import arrays, checks, clock, randomness
 from nmem.core.codes import Pattern, from_phases
 from nmem.core.saveable import saveable
 from nmem.encoders.base import Encoder
@@ -35,7 +35,7 @@ class RecordEncoder(Encoder):
                 raise InvalidValueError(f"field {name!r} uses the {encoder.code}, not {self.code}")
 
     def fit(self, values: Iterable[Any]) -> Self:
-        records = [self._checked(value) for value in values]
+        records = [self._checked(value) for value in arrays.samples(values)]
         for name, encoder in self.fields.items():
             encoder.fit([record[name] for record in records])
         return self
@@ -60,6 +60,7 @@ class RecordEncoder(Encoder):
         return from_phases(code, channels, phases)
 
     def _checked(self, value: Any) -> Mapping[str, Any]:
+        value = arrays.columns(value) if arrays.column_names(value) else value
         if not isinstance(value, Mapping):
             raise InvalidTypeError(f"a record must be a dict, got {type(value).__name__}")
         if set(value) != set(self.fields):

@@ -15,6 +15,12 @@ def resampled(array: np.ndarray, size: int, axis: int = 0) -> np.ndarray:
 
 def contrast(array: np.ndarray) -> np.ndarray:
     """Flat, with mean 0 and length 1; all zeros if every value is the same."""
-    varying = (array - array.mean()).ravel()
-    length = np.linalg.norm(varying)
-    return varying / length if length > 1e-7 * abs(array).max() else np.zeros_like(varying)
+    return contrasts(array.reshape(1, -1))[0]
+
+
+def contrasts(rows: np.ndarray) -> np.ndarray:
+    """:func:`contrast` for each row."""
+    varying = rows - rows.mean(axis=1, keepdims=True)
+    lengths = np.linalg.norm(varying, axis=1, keepdims=True)
+    flat = lengths <= 1e-7 * abs(rows).max(axis=1, keepdims=True)
+    return np.where(flat, 0, varying / np.where(flat, 1, lengths))

@@ -1,12 +1,11 @@
 """Scalars: a run of `n` channels that slides along a shuffled line, or round a ring."""
 
-from functools import cached_property
 from typing import Any
 
 import attrs
 import numpy as np
 
-from nmem.core import checks, randomness
+from nmem.core import arrays, checks, randomness
 from nmem.core.codes import Pattern
 from nmem.core.saveable import saveable
 from nmem.encoders.base import Decoder, Match
@@ -31,30 +30,46 @@ class ScalarEncoder(Decoder):
     low: float = checks.field(checks.real, default=0.0)
     high: float = checks.field(checks.real, default=1.0)
     width: float | None = checks.positive(None, np.inf)
-    periodic: bool = checks.field(checks.instance, bool, default=False)
-    clip: bool = checks.field(checks.instance, bool, default=False)
+    periodic: bool = checks.field(checks.flag, default=False)
+    clip: bool = checks.field(checks.flag, default=False)
 
     def __attrs_post_init__(self) -> None:
+        self._count_steps()
+
+    @property
+    def _steps(self) -> int:
+        return self.derived(
+            "steps", self._count_steps, self.low, self.high, self.width, self.periodic
+        )
+
+    def _count_steps(self) -> int:
         span = checks.real("ScalarEncoder.high - low", self.high - self.low, 0, strict=True)
         n = self.code.n
         fewest, most = (n + 1, self.code.m) if self.periodic else (1, self.code.m - n)
-        self._steps = round(n * span / self.width) if self.width else min(10 * n, most)
-        if not fewest <= self._steps <= most:
+        steps = round(n * span / self.width) if self.width else min(10 * n, most)
+        if not fewest <= steps <= most:
             raise InvalidValueError(
                 f"ScalarEncoder.width must be from {n * span / max(most, 1):g} to "
                 f"{n * span / fewest:g} for this range and the {self.code}, got {self.width}"
             )
+        return steps
 
-    @cached_property
+    @property
     def _line(self) -> np.ndarray:
+        return self.derived("line", self._shuffled, self._steps, self.periodic)
+
+    def _shuffled(self) -> np.ndarray:
         """The channels in sliding order. A ring's first ones come again at the end."""
         n, key = self.code.n, randomness.stream(self.seed, "scalar")
         line = randomness.distinct(self._steps + (0 if self.periodic else n), self.code.m, key)
         return np.concatenate([line, line[: n - 1]]) if self.periodic else line
 
     def encode(self, value: Any) -> Pattern:
+        value = arrays.only_entry(value)
         number = checks.real("a scalar", value)
-        if not (self.low <= number <= self.high or self.periodic or self.clip):
+        # An end of the range, rounded to a narrow float, is still that end.
+        ends = value.dtype.type([self.low, self.high]) if isinstance(value, np.floating) else ()
+        if not (self.low <= number <= self.high or number in ends or self.periodic or self.clip):
             raise InvalidValueError(
                 f"a scalar must be from {self.low:g} to {self.high:g}, got {value}; "
                 "pass clip=True to clip it"
@@ -64,7 +79,7 @@ class ScalarEncoder(Decoder):
             step = round((number - self.low) % span / span * self._steps) % self._steps
         else:
             step = round(min(max((number - self.low) / span, 0), 1) * self._steps)
-        return self.at_own_phases(self._line[step : step + self.code.n])
+        return self.at_own_phases(self._line[None, step : step + self.code.n])[0]
 
     def closest(self, heard: Pattern) -> Match:
         n = self.code.n

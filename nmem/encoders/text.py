@@ -8,7 +8,7 @@ from typing import Any
 import attrs
 import numpy as np
 
-from nmem.core import checks
+from nmem.core import arrays, checks
 from nmem.core.saveable import saveable
 from nmem.encoders.vector import CyclicNofMEncoder
 
@@ -24,10 +24,15 @@ class TextEncoder(CyclicNofMEncoder):
     """
 
     def features(self, value: Any) -> np.ndarray:
-        text = unicodedata.normalize("NFKC", checks.instance("text", value, str)).casefold()
-        text = re.sub(r"\s+", " ", f" {text} ")
+        text = normalised(value)
         runs = (text[i : i + 3].encode("utf-8", "surrogatepass") for i in range(len(text) - 2))
         hashes = np.fromiter(map(zlib.crc32, runs), np.int64)
         counts = np.bincount(hashes % _BUCKETS, 1 - 2 * (hashes >> 31), _BUCKETS)
         vector = np.sign(counts) * np.sqrt(abs(counts))
         return vector / (np.linalg.norm(vector) or 1)
+
+
+def normalised(value: Any) -> str:
+    """In one case, with one space between words and at each end."""
+    text = checks.instance("text", arrays.only_entry(value), str)
+    return re.sub(r"\s+", " ", f" {unicodedata.normalize('NFKC', text).casefold()} ")

@@ -72,7 +72,7 @@ class _Translation:
         cells = dict(zip(code.co_freevars, function.__closure__ or ()))
         closure = tuple(CellType() for _ in cells)
         copy = FunctionType(code, names, function.__name__, function.__defaults__, closure)
-        for name in names.keys() & code.co_names - {function.__name__}:
+        for name in names.keys() & set(code.co_names) - {function.__name__}:
             names[name] = self._value(names[name])
         for new, old in zip(closure, cells.values()):
             new.cell_contents = self._value(old.cell_contents)
