@@ -1,10 +1,18 @@
 """From a file's bytes to its text."""
 
+import bz2
 import codecs
+import gzip
+import io
+import lzma
+import zipfile
+from collections.abc import Callable
 from pathlib import Path
+from typing import Any, BinaryIO
 
 from nmem.core import checks, limits
 from nmem.errors import FileError, InvalidValueError
+from nmem.tables import workbooks
 
 # UTF-32 comes first, because its mark begins with that of UTF-16.
 _MARKS = {
@@ -14,24 +22,57 @@ _MARKS = {
     codecs.BOM_UTF16_BE: "utf-16",
     codecs.BOM_UTF8: "utf-8",
 }
-_NOT_TEXT = {
-    b"PK\x03\x04": "a workbook or zip archive",
-    b"\xd0\xcf\x11\xe0": "an Excel workbook",
-    b"\x1f\x8b": "compressed",
+_UNPACKERS: dict[bytes, Callable] = {
+    b"\x1f\x8b": gzip.open,
+    b"BZh9": bz2.open,
+    b"\xfd7zXZ": lzma.open,
 }
+_ZIP = b"PK\x03\x04"
+_OTHER_FORMATS = {b"\xd0\xcf\x11\xe0": "an old Excel workbook", b"PAR1": "Parquet"}
 _WORKING_BYTES = 60  # for each byte of a table, once it is split into cells
 
 
-def read_text(path: Path, encoding: str | None) -> tuple[str, bool]:
-    """The text, and whether its code page is only a guess."""
-    size = checks.whole(
-        f"the size of {path}, in bytes,", path.stat().st_size, 0, limits.TABLE_BYTES
-    )
-    limits.require_memory(f"reading {path}", _WORKING_BYTES * size)
+def read_texts(path: Path, encoding: str | None) -> tuple[dict[str, str], bool]:
+    """The text of each sheet, or of the one table under "", and whether the code page is a guess."""
+    _check_size(path, path.stat().st_size)
     raw = path.read_bytes()
-    for start, kind in _NOT_TEXT.items():
+    for start, kind in _OTHER_FORMATS.items():
         if raw.startswith(start):
-            raise FileError(f"{path} is {kind}, not a text table; save it as CSV")
+            raise FileError(f"{path} is {kind}, not a text table; save it as CSV or .xlsx")
+    if raw.startswith(_ZIP) and b"xl/workbook." in raw:
+        return workbooks.sheets(path, raw), False
+    text, guessed = _decoded(path, _unpacked(path, raw), encoding)
+    return {"": text}, guessed
+
+
+def _check_size(path: Path, size: int) -> None:
+    checks.whole(f"the size of {path}, in bytes,", size, 0, limits.TABLE_BYTES)
+    limits.require_memory(f"reading {path}", _WORKING_BYTES * size)
+
+
+def _only_member(packed: BinaryIO) -> Any:
+    archive = zipfile.ZipFile(packed)
+    names = [
+        name for name in archive.namelist() if not name.startswith("__MACOSX/") and name[-1] != "/"
+    ]
+    if len(names) != 1:
+        raise ValueError(f"it holds {len(names)} files")
+    return archive.open(names[0])
+
+
+def _unpacked(path: Path, raw: bytes) -> bytes:
+    for start, unpack in (_UNPACKERS | {_ZIP: _only_member}).items():
+        if raw.startswith(start):
+            try:
+                with unpack(io.BytesIO(raw)) as file:
+                    raw = file.read(limits.TABLE_BYTES + 1)
+            except Exception as error:  # each format fails in its own way
+                raise FileError(f"{path} cannot be unpacked ({error}); save it as CSV") from None
+            _check_size(path, len(raw))
+    return raw
+
+
+def _decoded(path: Path, raw: bytes, encoding: str | None) -> tuple[str, bool]:
     known = _declared(raw) or encoding
     try:
         text, guessed = raw.decode(known or "utf-8"), False

@@ -13,11 +13,12 @@ from typing import NamedTuple
 import attrs
 
 from nmem.errors import FileError, NmemWarning
-from nmem.tables.decoding import read_text
+from nmem.tables.decoding import read_texts
 from nmem.tables.writing import unguarded
 
 _DELIMITERS = ("\t", ";", ",", "|", " ")
 _TITLE_ROWS = 100
+_SAVETXT = re.compile(r"-?\d\.\d{18}e[-+]\d\d")  # how NumPy writes a label or a trial's number
 _INVISIBLE = dict.fromkeys(map(ord, "\u200b\u200e\u200f\u2060"))
 
 
@@ -26,6 +27,7 @@ class Dialect(NamedTuple):
 
     encoding: str | None = None
     decimal: str | None = None
+    sheet: str | None = None
 
 
 class Row(NamedTuple):
@@ -48,12 +50,26 @@ class Grid:
     delimiter: str
     decimal: str | None
     guessed: bool  # the code page
+    notes: list[str] = attrs.Factory(list)  # all that was left out or assumed, for the user
+    left_out: set[int] = attrs.Factory(set)
+
+    def column(self, index: int) -> list[str]:
+        return [row.cells[index] for row in self.rows]
+
+    def note_left_out(self, reasons: dict[int, str]) -> None:
+        """Columns with no reason stay in."""
+        for index, reason in reasons.items():
+            if reason and (self.header.cells[index] or any(self.column(index))):
+                self.left_out.add(index)
+                self.notes.append(
+                    f"left out column {self.header.cells[index] or index + 1!r}: {reason}"
+                )
 
     def error(self, row: Row, problem: str) -> FileError:
         return FileError(f"{self.path}, line {row.line}: {problem}")
 
-    def text(self, column: int) -> list[str]:
-        """A column of names or labels."""
+    def text(self, column: int, names: bool = True) -> list[str]:
+        """A column of names or labels, or of any text."""
         for row in self.rows:
             cell = row.cells[column]
             if not cell:
@@ -64,9 +80,11 @@ class Grid:
                     f"the file is in a legacy code page, so {cell!r} is a guess; if it is right, "
                     "pass --encoding cp1252, or else name the file's own encoding",
                 )
-        names = [unguarded(unicodedata.normalize("NFC", row.cells[column])) for row in self.rows]
-        self._warn_of_near_twins(names)
-        return names
+        cells = [unguarded(unicodedata.normalize("NFC", cell)) for cell in self.column(column)]
+        if names:
+            cells = [f"{float(cell):.15g}" if _SAVETXT.fullmatch(cell) else cell for cell in cells]
+            self._warn_of_near_twins(cells)
+        return cells
 
     def _warn_of_near_twins(self, names: list[str]) -> None:
         """Only a warning, since "a" and "A" may well be two labels."""
@@ -83,12 +101,19 @@ def read_grid(
     path: Path, is_header: Callable[[list[str]], bool], wanted: str, how: Dialect
 ) -> Grid:
     """The rows under the first line that `is_header` accepts. `wanted` describes that line."""
-    text, guessed = read_text(path, how.encoding)
-    found = [
-        header
-        for delimiter in _DELIMITERS
-        for header in _headers(_rows(path, text, delimiter, strict=False), delimiter, is_header)
-    ]
+    sheets, guessed = read_texts(path, how.encoding)
+    if how.sheet is not None and how.sheet not in sheets:
+        raise FileError(f"{path} has no sheet {how.sheet!r}; it has {[*filter(None, sheets)]}")
+    chosen, text, found = "", "", []
+    for chosen in [how.sheet] if how.sheet else sheets:
+        text = sheets[chosen]
+        found = [
+            header
+            for delimiter in ([","] if chosen else _DELIMITERS)
+            for header in _headers(_rows(path, text, delimiter, strict=False), delimiter, is_header)
+        ]
+        if found:
+            break
     if not found:
         first = next(_rows(path, text, ",", strict=False), None)
         if first is None:
@@ -97,10 +122,21 @@ def read_grid(
         raise FileError(f"{path}, line {first.line}: no header with {wanted}; it begins {begins!r}")
     _, header, delimiter = min(found, key=lambda each: each[0])
     grid = Grid(path, header, [], delimiter, how.decimal, guessed)
+    if others := [name for name, each in sheets.items() if name != chosen and each.strip()]:
+        grid.notes.append(f"read sheet {chosen!r}, and left out {', '.join(others)} (see --sheet)")
+    if above := sum(
+        row.line < header.line
+        for row in islice(_rows(path, text, delimiter, strict=False), _TITLE_ROWS)
+    ):
+        grid.notes.append(f"left out {above} line(s) above the header")
+    rows, skipped = list(_rows(path, text, delimiter, strict=True, after=header.line)), []
+    if _have_row_names(rows, len(header.cells)):
+        header.cells.insert(0, "")
     width = len(header.cells)
-    for row in _rows(path, text, delimiter, strict=True, after=header.line):
+    for row in rows:
         remark = row.cells[0].startswith("#") and len(row.cells) < width
         if remark or (len(row.cells) == width and _same_names(row, header)):
+            skipped.append(row.line)
             continue
         if len(row.cells) > width:
             hint = "; a decimal comma needs quotes here" if delimiter == "," else ""
@@ -108,12 +144,30 @@ def read_grid(
         grid.rows.append(Row(row.line, row.cells + [""] * (width - len(row.cells))))
     if not grid.rows:
         raise grid.error(header, "there are no rows under the header")
+    if skipped:
+        grid.notes.append(
+            f"left out {len(skipped)} remark(s) or repeated header(s), from line {skipped[0]}"
+        )
     return grid
+
+
+def _have_row_names(rows: list[Row], width: int) -> bool:
+    """R writes them with no cell of the header above them."""
+    firsts = [row.cells[0] for row in rows]
+    wider = len(rows) > 2 and all(len(row.cells) == width + 1 for row in rows)
+    counted = firsts == [str(number + 1) for number in range(len(rows))]
+    return wider and (counted or len({name for name in firsts if name[:1].isalpha()}) == len(rows))
+
+
+def _names(row: Row) -> list[str]:
+    """NumPy and others lead a header with a "#"."""
+    first, *rest = map(folded, row.cells)
+    return [re.sub(r"^[#%]+ ?(?=.)", "", first), *rest]
 
 
 def _same_names(row: Row, header: Row) -> bool:
     """Files that were joined end to end repeat their header."""
-    return all(folded(cell) == name for cell, name in zip(row.cells, header.cells))
+    return _names(row) == header.cells
 
 
 def _headers(
@@ -122,10 +176,10 @@ def _headers(
     """Each possible header, led by what ranks it: a title is seldom as wide as the table."""
     top = list(islice(rows, _TITLE_ROWS))
     for index, row in enumerate(top):
-        names = [folded(cell) for cell in row.cells]
+        names = _names(row)[delimiter == " " and row.cells[0] in ("#", "%") :]
         if is_header(names):
             below = top[index + 1 : index + 2]
-            titles = any(is_header([*map(folded, each.cells)]) for each in below)
+            titles = any(is_header(_names(each)) for each in below)
             fits = any(len(each.cells) == len(names) for each in below) and not titles
             only_padding = delimiter == " " and any(name[-1:] in _DELIMITERS for name in names)
             yield (only_padding, not fits, -len(names)), Row(row.line, names), delimiter

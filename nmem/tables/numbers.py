@@ -31,6 +31,12 @@ def read_numbers(grid: Grid, columns: Sequence[int]) -> np.ndarray:
     return values
 
 
+def as_number(cell: str) -> float:
+    """A cell under either decimal mark, or NaN: enough to tell what kind of cell it is."""
+    mark = next((mark for mark, spelling in _SPELLINGS.items() if spelling.fullmatch(cell)), None)
+    return float(cell.translate(_PLAIN[mark])) if mark else math.nan
+
+
 def _number(grid: Grid, row: Row, column: int, mark: str) -> float:
     cell, name = row.cells[column], grid.header.cells[column]
     if not cell:

@@ -1,4 +1,4 @@
-"""Spike tables: a row for each spike, with its pattern, channel and time."""
+"""Spike tables: a row for each spike, with its channel, its time, and the pattern that it is in."""
 
 import re
 from collections import defaultdict
@@ -8,14 +8,21 @@ import numpy as np
 
 from nmem.core import clock, limits
 from nmem.core.codes import CyclicCode, Pattern
-from nmem.core.spikes import Spikes
+from nmem.core.spikes import Spikes, refuse_seconds
+from nmem.errors import InvalidValueError
+from nmem.tables import tidying
 from nmem.tables.grid import Grid
 from nmem.tables.numbers import read_numbers
 
+_NUMBERED = r"s?(?:[ _.-]?(?:ids?|name|index|idx|no|num|number))?"
 _COLUMNS = {
-    "pattern": re.compile(r"patterns?(?:[ _-]?(?:id|name))?"),
-    "channel": re.compile(r"(?:channel|neuron)s?(?:[ _-]?(?:id|index))?"),
-    "time": re.compile(r"(?:spike[ _-]?)?(?:times?|t)(?:(?:[ _,/(\[-]| in )+(.*?)[)\]]?)?"),
+    "pattern": re.compile(rf"(?:pattern|stimulu|stim){_NUMBERED}"),
+    "trial": re.compile(rf"(?:trial|sample|epoch|sweep|repeat|repetition){_NUMBERED}"),
+    "channel": re.compile(rf"(?:channel|neuron){_NUMBERED}"),
+    "unit": re.compile(rf"(?:unit|sender|cell|(?:spike[ _-]?)?cluster){_NUMBERED}|i"),
+    "time": re.compile(
+        r"(?:spike[ _-]?)?(?:timestamps?|times?|t)(?:(?:[ _,/(\[-]| in )+(.*?)[)\]]?)?"
+    ),
 }
 # "æ" is what the micro sign of the DOS code pages reads as.
 _MS_IN = {
@@ -32,8 +39,19 @@ class Cue(NamedTuple):
     label: str | None
 
 
-def is_spike_header(names: list[str]) -> bool:
-    return all(any(map(spelling.fullmatch, names)) for spelling in _COLUMNS.values())
+def _matching(names: list[str], role: str) -> list[int]:
+    return [index for index, name in enumerate(names) if _COLUMNS[role].fullmatch(name)]
+
+
+def is_spike_header(names: list[str], label: str = "label") -> bool:
+    """A time and a channel, with a pattern or else with nothing that could be a feature."""
+    found = {role: _matching(names, role) for role in _COLUMNS}
+    if not (found["time"] and (found["channel"] or found["unit"])):
+        return False
+    known = {index for each in found.values() for index in each}
+    rest = [name for index, name in enumerate(names) if index not in known and name != label]
+    named = found["pattern"] or any(names[i].startswith("trial") for i in found["trial"])
+    return bool(named) or all(tidying.is_index(name, ["0"]) for name in rest)
 
 
 def read_spikes(
@@ -43,16 +61,35 @@ def read_spikes(
 
     Spikes within one cycle are repeated for `cycles`. A longer train is played as it is.
     """
-    pattern, channel, time = (_column(grid, name) for name in _COLUMNS)
+    header, time = grid.header.cells, _column(grid, "time")
+    channel = _column(grid, "channel" if _matching(header, "channel") else "unit")
+    naming = [_column(grid, role) for role in ("pattern", "trial") if _matching(header, role)]
+    naming = [column for column in naming if header[column] != label]
+    labelled = [header.index(label)] if label in header else []
+    used = {channel, time, *naming, *labelled}
+    grid.note_left_out(
+        {i: "not part of a spike" for i, name in enumerate(header) if name and i not in used}
+    )
+    units = tidying.take_units_row(grid, [channel, time])
+    tidying.drop_summary_rows(grid, [channel, time], None)
     channels, times = read_numbers(grid, [channel, time]).T
-    times = np.round(times * _unit(grid, time, times, code), 9)
-    _check_ranges(grid, channels, times, code)
-    labels = grid.text(grid.header.cells.index(label)) if label in grid.header.cells else None
+    if header[channel].startswith("sender") and channels.min() >= 1:
+        channels -= 1
+        grid.notes.append("senders count from 1, as NEST's do: sender 1 is channel 0")
+    unit = _unit(grid, time, units.get(time, ""))
+    times = np.round(times * (unit or 1), 9)
+    _check_channels(grid, channels, code)
+
+    parts = [grid.text(column) for column in naming or labelled] or [[grid.path.stem] * len(times)]
+    labels = grid.text(labelled[0]) if labelled else parts[0] if len(parts) > 1 else None
     members = defaultdict(list)
-    for index, name in enumerate(grid.text(pattern)):
+    for index, name in enumerate(map("/".join, zip(*parts))):
         members[name].append(index)
         if labels and labels[index] != labels[members[name][0]]:
             raise grid.error(grid.rows[index], f"pattern {name!r} has two different labels")
+    if unit is None:
+        _refuse_seconds(grid, channels, times, list(members.values()), code)
+    _restart_clocks(grid, times, list(members.values()), code)
     cues = []
     for name, rows in members.items():
         last = rows[times[rows].argmax()]
@@ -68,32 +105,60 @@ def read_spikes(
 
 
 def _column(grid: Grid, role: str) -> int:
-    found = [i for i, name in enumerate(grid.header.cells) if _COLUMNS[role].fullmatch(name)]
+    found = _matching(grid.header.cells, role)
     if len(found) > 1:
         raise grid.error(grid.header, f"more than one column could be the {role}")
     return found[0]
 
 
-def _unit(grid: Grid, column: int, times: np.ndarray, code: CyclicCode) -> float:
-    """Milliseconds in one unit of the time column."""
+def _unit(grid: Grid, column: int, below: str) -> float | None:
+    """Milliseconds in one unit of the time column, if the header or the row `below` it says."""
     match = _COLUMNS["time"].fullmatch(grid.header.cells[column])
-    unit = (match and match[1] or "").strip()
-    if not unit and 0 < times.max() <= code.cycle / 1000:
-        problem = "the times are so small that they may be seconds; write time (s) or time (ms)"
-        raise grid.error(grid.header, problem)
+    unit = (match and match[1] or below).strip()
     for factor, spelling in _MS_IN.items():
-        if spelling.fullmatch(unit or "ms"):
-            return factor
+        if not unit or spelling.fullmatch(unit):
+            return factor if unit else None
     raise grid.error(grid.header, f"unknown time unit {unit!r}; use s, ms or µs")
 
 
-def _check_ranges(grid: Grid, channels: np.ndarray, times: np.ndarray, code: CyclicCode) -> None:
+def _refuse_seconds(
+    grid: Grid, channels: np.ndarray, times: np.ndarray, patterns: list[list[int]], code: CyclicCode
+) -> None:
+    try:
+        for rows in patterns:
+            refuse_seconds("", channels[rows], times[rows] - times[rows].min(), code.dt)
+        if not 0 < times.max() <= code.cycle / 1000:
+            return
+    except InvalidValueError:
+        pass
+    problem = "the times are so close that they may be seconds; write time (s) or time (ms)"
+    raise grid.error(grid.header, problem)
+
+
+def _restart_clocks(
+    grid: Grid, times: np.ndarray, patterns: list[list[int]], code: CyclicCode
+) -> None:
+    """Bring trials on a running clock back by whole cycles, so that each spike keeps its phase."""
+    for index in np.flatnonzero(times < 0):
+        raise grid.error(grid.rows[index], f"the time, {times[index]:g} ms, must be at least 0")
+    late = [rows for rows in patterns if times[rows].min() >= code.cycle]
+    for rows in late:
+        own = np.round(times[rows] - times[rows].min() // code.cycle * code.cycle, 6).clip(0)
+        times[rows] = np.round(own % code.cycle, 6) if np.ptp(own) < code.cycle else own
+    if late:
+        grid.notes.append(
+            f"{len(late):,} patterns are on a running clock, and were each timed from their first cycle"
+        )
     longest = limits.RUN_STEPS * code.dt
+    for index in np.flatnonzero(times >= longest):
+        raise grid.error(
+            grid.rows[index], f"the time, {times[index]:g} ms, must be below {longest:g}"
+        )
+
+
+def _check_channels(grid: Grid, channels: np.ndarray, code: CyclicCode) -> None:
     for index in np.flatnonzero((channels < 0) | (channels >= code.m) | (channels % 1 != 0)):
         problem = f"channel {channels[index]:g} is not a whole number from 0 to {code.m - 1}"
-        raise grid.error(grid.rows[index], problem)
-    for index in np.flatnonzero((times < 0) | (times >= longest)):
-        problem = f"the time, {times[index]:g} ms, must be at least 0 and below {longest:g}"
         raise grid.error(grid.rows[index], problem)
 
 
