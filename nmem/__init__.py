@@ -31,6 +31,7 @@ from nmem.learnt.store import SynapseState
 from nmem.memory.answer import Answer
 from nmem.memory.associative import AssociativeMemory
 from nmem.memory.presets import preset
+from nmem.memory.values import ValueMemory
 from nmem.metrics import score
 
 __version__ = "0.2.0"
@@ -74,6 +75,7 @@ __all__ = [
     "StaticSynapse",
     "SynapseState",
     "Teacher",
+    "ValueMemory",
     "backends",
     "convert",
     "encoders",

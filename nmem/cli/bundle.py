@@ -1,55 +1,64 @@
 """A memory with the encoders that the command line keeps beside it, in one file."""
 
 from pathlib import Path
-from typing import Any, NamedTuple, Self
+from typing import Any, Self
 
 import attrs
 import numpy as np
 
-from nmem.cli import folders
+from nmem import encoders
+from nmem.cli import sources
+from nmem.cli.sources import ROWS, SPIKES, TEXT, Reading, Source
 from nmem.cli.terminal import progress
-from nmem.core.codes import Pattern
+from nmem.core.codes import CyclicCode, Pattern
 from nmem.core.spikes import Spikes
-from nmem.encoders import CyclicNofMEncoder, LabelEncoder, PointEncoder
+from nmem.encoders import CyclicNofMEncoder, Decoder, Encoder, LabelEncoder, choosing
 from nmem.errors import FileError, InvalidTypeError, InvalidValueError
 from nmem.files import saving
 from nmem.memory.associative import AssociativeMemory
-from nmem.tables.features import read_features
-from nmem.tables.grid import Dialect, Grid, folded, read_grid
+from nmem.memory.values import ValueMemory
+from nmem.tables.grid import folded, read_grid
 from nmem.tables.spikes import Cue, is_spike_header, read_spikes
 
-
-class Reading(NamedTuple):
-    """How to read a source. `cycles` is None when it is to be learnt or forgotten."""
-
-    dialect: Dialect
-    label: str
-    ignore: tuple[str, ...] = ()
-    cycles: int | None = None
+# What reads each kind of source. The first is for a preset that was asked for by name.
+_READERS: dict[str, tuple[type[Encoder], ...]] = {
+    ROWS: (encoders.PointEncoder, encoders.RowEncoder, encoders.EdgeEncoder, CyclicNofMEncoder),
+    TEXT: (encoders.SpellingEncoder, encoders.TextEncoder),
+    "images": (encoders.ImageEncoder, encoders.EdgeEncoder),
+    "sounds": (encoders.AudioEncoder,),
+    "events": (encoders.EventEncoder,),
+}
 
 
 @attrs.define
 class Bundle:
-    """Saved as a dict of the fields that are set, or as the memory alone."""
+    """Saved as it was found: a dict of the fields that are set, the memory alone, or `whole`."""
 
     memory: AssociativeMemory
-    encoder: CyclicNofMEncoder | None = None
-    labels: LabelEncoder | None = None
+    encoder: Encoder | None = None
+    labels: Decoder | None = None
     columns: list[str] | None = None  # of a feature table
+    whole: ValueMemory | None = None
 
     @classmethod
     def fits(cls, item: Any) -> bool:
         """Whether something that was loaded is a bundle."""
-        kinds = AssociativeMemory, CyclicNofMEncoder, LabelEncoder, list
-        expected = dict(zip(attrs.fields_dict(cls), kinds))
+        expected = {"memory": AssociativeMemory, "encoder": Encoder, "labels": LabelEncoder}
         parts = item if isinstance(item, dict) else {"memory": item}
-        known = all(isinstance(part, expected.get(name, ())) for name, part in parts.items())
-        return known and "memory" in parts
+        known = all(
+            isinstance(p, (expected | {"columns": list}).get(n, ())) for n, p in parts.items()
+        )
+        return isinstance(item, ValueMemory) or (known and "memory" in parts)
 
     @classmethod
     def of(cls, item: Any, path: Path) -> Self:
         if not cls.fits(item):
             raise FileError(f"{path} holds a {type(item).__name__}, not a memory; use nmem.load")
+        if isinstance(item, ValueMemory):
+            names = getattr(item.encoder, "columns", None)
+            return cls(
+                item.memory, item.encoder, item.decoder, names and [*map(folded, names)], item
+            )
         return cls(**item) if isinstance(item, dict) else cls(item)
 
     @classmethod
@@ -59,88 +68,109 @@ class Bundle:
             raise InvalidValueError(f"{path} has --seed {bundle.memory.seed}, not {seed}")
         return bundle
 
+    @property
+    def known_labels(self) -> list[Any]:
+        return getattr(self.labels, "labels", [])
+
     def save(self, path: Path) -> None:
         parts = attrs.asdict(self, recurse=False, filter=lambda _, part: part is not None)
-        saving.save(path, parts if len(parts) > 1 else self.memory)
+        if self.whole:
+            self.whole.encoder = self.encoder
+        saving.save(path, self.whole or (parts if len(parts) > 1 else self.memory))
 
-    def cues(self, source: Path, how: Reading, may_fit: bool = False) -> list[Cue]:
-        """The keys in `source`. With `may_fit`, a memory with no encoder yet gets one."""
-        may_fit = may_fit and self.encoder is None
-        if source.is_dir() or folders.sense_of(source):
-            return self._media(source, may_fit)
-        label, columns = folded(how.label), set(self.columns or ())
+    def read(self, path: Path, how: Reading) -> Source:
+        memory, text = self.memory, type(self.encoder) in _READERS[TEXT]
+        source = sources.read(
+            path, how, memory.key_code, memory.parameters.repeats, self.columns, text
+        )
+        if self.whole and self.encoder and source.kind == ROWS and not self.columns:
+            raise FileError(
+                f"this memory was fitted to columns with no names, so those of {path} cannot be matched"
+            )
+        return source
 
-        def is_header(names: list[str]) -> bool:
-            features = label in names and len(names) > 1 or columns and columns <= set(names)
-            return bool(features) or is_spike_header(names)
+    def cues(self, path: Path, how: Reading, may_fit: bool = False) -> list[Cue]:
+        return self.encoded(self.read(path, how), may_fit)
 
-        wanted = f"pattern, channel and time, or with a {label!r} column (see --label)"
-        wanted += f", or with {', '.join(sorted(columns)[:3])} and so on" if columns else ""
-        grid = read_grid(source, is_header, wanted, how.dialect)
-        if not is_spike_header(grid.header.cells):
-            return self._features(grid, how, may_fit)
-        cycles = how.cycles or self.memory.parameters.repeats
-        return read_spikes(grid, self.memory.key_code, label, cycles, learning=not how.cycles)
+    def encoded(
+        self, source: Source, may_fit: bool = False, unfitted: Encoder | None = None
+    ) -> list[Cue]:
+        """With `may_fit`, a memory with no encoder gets `unfitted`, or the plain one for `source`."""
+        keys, labels = source.values, source.labels or [None] * len(source.names)
+        if source.kind != SPIKES:
+            may_fit = may_fit and self.encoder is None
+            if may_fit:
+                self.encoder = unfitted or plain_encoder(
+                    source, self.memory.key_code, self.memory.seed
+                )
+                self.columns = source.columns
+            keys = _keys(self._encoder_for(source), source, may_fit)
+        return [Cue(*cue) for cue in zip(source.names, keys, labels)]
 
     def values(self, cues: list[Cue], data: Path | None, how: Reading) -> list[Pattern | Spikes]:
         """What each key is to recall: its pattern in `data`, or its label, or else its name."""
         code = self.memory.data_code
         if data is None:
             self.labels = self.labels or LabelEncoder(code, self.memory.seed)
-            return [self.labels.encode(cue.label or cue.name) for cue in cues]
-        grid = read_grid(data, is_spike_header, "pattern, channel and time", how.dialect)
+            as_given = {str(label): label for label in self.known_labels}  # Python may have given 7
+            names = (cue.label or cue.name for cue in cues)
+            return [self.labels.encode(as_given.get(name, name)) for name in names]
+        grid = read_grid(
+            data, is_spike_header, "pattern, channel and time", how.dialect._replace(sheet=None)
+        )
         found = read_spikes(grid, code, folded(how.label), self.memory.parameters.repeats, True)
         signals = {each.name: each.signal for each in found}
         for name in (cue.name for cue in cues if cue.name not in signals):
             raise FileError(f"{data} has no pattern {name!r} to go with that key")
         return [signals[cue.name] for cue in cues]
 
-    def _media(self, source: Path, may_fit: bool) -> list[Cue]:
-        files = folders.media_in(source)
-        kind: Any = folders.sense_of(next(iter(files.values())))
-        if may_fit:
-            self.encoder = kind(self.memory.key_code, self.memory.seed)
-        encoder, vectors = self._encoder(kind, source), []
-        with progress("reading", len(files)) as advance:
-            for path in files.values():
-                try:
-                    vectors.append(encoder.features(path))
-                except (InvalidValueError, InvalidTypeError) as error:
-                    where = "" if str(path) in str(error) else f"{path}: "
-                    raise FileError(f"{where}{error}") from None
-                advance(1)
-        # From the features, so that no file is read twice.
-        plain = CyclicNofMEncoder(encoder.code, encoder.seed, centre=encoder.centre)
-        if may_fit and _varies(np.array(vectors)):
-            encoder.centre = plain.fit(vectors).centre
-        keys = plain.encode_many(vectors)
-        return [Cue(name, key, folders.label_of(name)) for name, key in zip(files, keys)]
-
-    def _features(self, grid: Grid, how: Reading, may_fit: bool) -> list[Cue]:
-        if may_fit:
-            self.encoder = PointEncoder(self.memory.key_code, self.memory.seed)
-        encoder = self._encoder(PointEncoder, grid.path)
-        table = read_features(grid, folded(how.label), [*map(folded, how.ignore)], self.columns)
-        self.columns = table.columns
-        if may_fit and _varies(table.values):
-            encoder.fit(table.values)
-        keys = encoder.encode_many(table.values)
-        labels: Any = table.labels or [None] * len(keys)
-        return [Cue(*cue) for cue in zip(table.names, keys, labels)]
-
-    def _encoder(self, kind: type, source: Path) -> CyclicNofMEncoder:
-        if self.encoder is None or type(self.encoder) is not kind:
-            has = (
-                "only spike tables"
-                if self.encoder is None
-                else f"the {type(self.encoder).__name__}"
-            )
+    def _encoder_for(self, source: Source) -> Encoder:
+        if self.encoder is None or type(self.encoder) not in _READERS[source.kind]:
+            has = f"the {type(self.encoder).__name__}" if self.encoder else "only spike tables"
             raise FileError(
-                f"{source} needs the {kind.__name__}, and this memory was made with {has}"
+                f"{source.path} holds {source.kind}, and this memory was made with {has}"
             )
         return self.encoder
 
 
-def _varies(rows: np.ndarray) -> bool:
-    """One item has no direction from its own centre, so an encoder is not fitted to it."""
-    return bool(np.ptp(rows, axis=0).any())
+def plain_encoder(source: Source, code: CyclicCode, seed: int) -> Encoder:
+    if source.kind == "events":
+        width, height = encoders.events.sensor_size(source.values)
+        return encoders.EventEncoder(code, seed, width=width, height=height)
+    return _READERS[source.kind][0](code, seed)
+
+
+def suited_encoder(
+    source: Source, code: CyclicCode, purpose: choosing.Purpose, seed: int
+) -> Encoder:
+    if source.kind == TEXT:
+        return encoders.SpellingEncoder(code, seed)
+    return choosing.unfitted(code, source.values, purpose, seed)
+
+
+def _keys(encoder: Encoder, source: Source, fit: bool) -> list[Pattern]:
+    values = source.values
+    if not isinstance(encoder, CyclicNofMEncoder) or source.kind == TEXT:
+        return (encoder.fit(values) if fit else encoder).encode_many(values)
+    if source.kind == ROWS:
+        return (
+            encoder.fit(values) if fit and _worth_fitting(encoder, values) else encoder
+        ).encode_many(values)
+    rows = []  # of features, so that no file is read twice
+    with progress("reading", len(values)) as advance:
+        for path in values:
+            try:
+                rows.append(encoder.features(path))
+            except (InvalidValueError, InvalidTypeError) as error:
+                where = "" if str(path) in str(error) else f"{path}: "
+                raise FileError(f"{where}{error}") from None
+            advance(1)
+    features = np.array(rows, np.float64)
+    if fit and _worth_fitting(encoder, features):
+        encoder.fit_features(features)
+    return encoder.encode_features(features)
+
+
+def _worth_fitting(encoder: CyclicNofMEncoder, rows: np.ndarray) -> bool:
+    """One item has no direction from its own centre."""
+    return bool(encoder.components or np.ptp(rows, axis=0).any())

@@ -10,8 +10,17 @@ from typer import Argument, Option
 from nmem import plots
 from nmem.backends import registry
 from nmem.cli import options
-from nmem.cli.bundle import Bundle, Reading
-from nmem.cli.terminal import aligned, new_figure, refuse_overwriting, report, save_figure, tell
+from nmem.cli.bundle import Bundle
+from nmem.cli.sources import Reading
+from nmem.cli.terminal import (
+    aligned,
+    new_figure,
+    refuse_overwriting,
+    report,
+    save_figure,
+    some,
+    tell,
+)
 from nmem.core import extras
 from nmem.core.codes import Pattern
 from nmem.errors import InvalidValueError, NmemError
@@ -20,7 +29,7 @@ from nmem.graph.network import Network
 from nmem.tables.grid import Dialect
 
 _EXTRAS = {"plot": "matplotlib", "image": "PIL", "audio": "soundfile", "neo": "neo"}
-_EXTRAS |= {"dask": "distributed"}
+_EXTRAS |= {"dask": "distributed", "sklearn": "sklearn", "events": "faery", "excel": "openpyxl"}
 
 
 def info(memory: options.MemoryFile, as_json: options.Json = False) -> None:
@@ -30,14 +39,15 @@ def info(memory: options.MemoryFile, as_json: options.Json = False) -> None:
         report(as_json, {"kind": type(item).__name__, "summary": repr(item)}, repr(item))
         return
     bundle = Bundle.of(item, memory)
-    held, labels = bundle.memory, bundle.labels.labels if bundle.labels else []
+    held, labels = bundle.memory, bundle.known_labels
     facts = {
         "kind": type(held).__name__,
         "key_code": attrs.asdict(held.key_code),
         "data_code": attrs.asdict(held.data_code),
         "preset": held.preset,
         "seed": held.seed,
-        **held.usage._asdict(),
+        **(usage := held.usage)._asdict(),
+        **vars(usage),
         "encoder": type(bundle.encoder).__name__ if bundle.encoder else None,
         "columns": bundle.columns,
         "labels": labels,
@@ -47,15 +57,12 @@ def info(memory: options.MemoryFile, as_json: options.Json = False) -> None:
         "data": held.data_code,
         "preset": f"{held.preset}, seed {held.seed}",
         "pairs": f"{facts['pairs']:,}, {facts['fullness']:.0%} of the rated load",
+        "health": usage.advice,
         "encoder": facts["encoder"],
-        "columns": _some(bundle.columns or []),
-        "labels": _some(labels),
+        "columns": some(bundle.columns or []),
+        "labels": some(labels),
     }
     report(as_json, facts, "\n".join(f"{name:8} {text}" for name, text in lines.items() if text))
-
-
-def _some(items: list) -> str:
-    return ", ".join(map(str, items[:10])) + f" and {len(items) - 10:,} more" * (len(items) > 10)
 
 
 def plot(
@@ -105,7 +112,7 @@ def _plot_recall(
     if cue is None:
         raise InvalidValueError(f"{source} has no item {item!r}")
     answer = bundle.memory.recall(cue.signal, backend=backend)
-    known = bundle.labels and (cue.label or cue.name) in bundle.labels.labels
+    known = (cue.label or cue.name) in map(str, bundle.known_labels)
     taught = bundle.values([cue], data, how)[0] if data or known else None
     left, right = figure.subplots(1, 2)
     plots.raster(cue.signal, ax=left).set_title(f"key {cue.name}", loc="left", parse_math=False)
@@ -148,7 +155,7 @@ def doctor(as_json: options.Json = False) -> None:
     """Say which backends and extras are usable here, and what the others lack."""
     from nmem.backends.spinnaker import config
 
-    needs = {"reference": [], "numba": [("numba", None)]} | {
+    needs = {"reference": [], "spinnaker.model": [], "numba": [("numba", None)]} | {
         "pynn.nest": [("pyNN", "nest"), ("nest", "nest")],
         "spinnaker --dry-run": [("spynnaker", "spinnaker")],
         "spinnaker": [("spynnaker", "spinnaker")],

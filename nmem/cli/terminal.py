@@ -3,7 +3,7 @@
 import json
 import sys
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from pathlib import Path
 from typing import Any
 
@@ -13,10 +13,26 @@ from rich.progress import MofNCompleteColumn, Progress, TimeElapsedColumn
 from nmem.core import extras
 from nmem.errors import InvalidValueError
 from nmem.files.atomic import replacing
+from nmem.files.locking import locked
 
 
 def tell(message: str) -> None:
     print(f"nmem: {message}", file=sys.stderr)
+
+
+def turn_with(path: Path | None) -> AbstractContextManager:
+    """Hold a memory's file from opening it to saving it, so that no other command's pairs are lost."""
+    return (
+        locked(path, lambda: tell(f"waiting for another command to finish with {path}"))
+        if path
+        else nullcontext()
+    )
+
+
+def some(items: Sequence[Any], most: int = 12) -> str:
+    return ", ".join(map(str, items[:most])) + f" and {len(items) - most:,} more" * (
+        len(items) > most
+    )
 
 
 def report(as_json: bool, data: Any, text: str) -> None:

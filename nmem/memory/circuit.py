@@ -66,6 +66,7 @@ class LocalCircuit:
     first_neuron: int | None = None
     teacher_size: int | None = None
     _executors: dict[tuple[str, float], Executor] = attrs.field(factory=dict, init=False)
+    _census: tuple[int, health.Census | None] = attrs.field(default=(0, None), init=False)
 
     @property
     def lock(self) -> Lock:
@@ -121,7 +122,16 @@ class LocalCircuit:
         return int(self.matrix.potentiated.sum())
 
     def census(self) -> health.Census:
-        return health.census(self.matrix, self.parameters.synapse)
+        """Reading every synapse takes as long as ten stores, so slow changes are let pass."""
+        rule, (pairs, counts) = self.parameters.synapse, self._census
+        if (
+            counts is None
+            or getattr(rule, "horizon", None)
+            or health.is_due(self.matrix.pairs, pairs)
+        ):
+            counts = health.census(self.matrix, rule)
+            self._census = self.matrix.pairs, counts
+        return counts._replace(by_neuron=self.matrix.potentiated.copy())
 
     def clear(self) -> None:
         self.matrix.overwrite(self.parameters.synapse.new_store(*self.matrix.shape, None))

@@ -1,0 +1,73 @@
+"""Reading whatever a command is pointed at, and saying what was understood."""
+
+from collections import Counter
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from nmem.cli import folders
+from nmem.cli.terminal import some
+from nmem.core.codes import CyclicCode
+from nmem.encoders.choosing import sense_of_file
+from nmem.tables.features import read_features
+from nmem.tables.grid import Dialect, folded, read_grid
+from nmem.tables.spikes import is_spike_header, read_spikes
+
+SPIKES, ROWS, TEXT = "spike patterns", "rows of numbers", "texts"
+
+
+class Reading(NamedTuple):
+    """How to read a source. `cycles` is None when it is to be learnt or forgotten."""
+
+    dialect: Dialect
+    label: str
+    ignore: tuple[str, ...] = ()
+    cycles: int | None = None
+
+
+class Source(NamedTuple):
+    path: Path
+    kind: str  # one of the above, or a sense that files have
+    names: list[str]
+    values: Any  # one for each name
+    labels: list[str] | None
+    notes: list[str]
+    columns: list[str] | None = None
+
+    def facts(self) -> dict[str, Any]:
+        counts = dict(Counter(self.labels or ()))
+        shape = {"kind": self.kind, "items": len(self.names), "columns": self.columns}
+        return shape | {"labels": counts, "notes": self.notes}
+
+    def summary(self) -> list[str]:
+        counts = [f"{label} ({count:,})" for label, count in Counter(self.labels or ()).items()]
+        lines = [f"{self.path}: {len(self.names):,} {self.kind}"]
+        lines += [f"columns used: {some(self.columns)}"] if self.columns else []
+        lines += [f"{len(counts):,} labels: {some(counts)}"] if counts else []
+        return lines + self.notes
+
+
+def read(
+    path: Path, how: Reading, code: CyclicCode, repeats: int, columns: list[str] | None, text: bool
+) -> Source:
+    """`columns` are those that a memory was made with, which hold numbers or `text`."""
+    if path.is_dir() or sense_of_file(path):
+        sense, files, labels, notes = folders.media_in(path)
+        return Source(path, sense, [*files], [*files.values()], labels, notes)
+    label, known = folded(how.label), set(columns or ())
+
+    def is_header(names: list[str]) -> bool:
+        features = label in names and len(names) > 1 or known and known <= set(names)
+        return bool(features) or is_spike_header(names, label)
+
+    wanted = f"pattern, channel and time, or with a {label!r} column (see --label)"
+    wanted += f", or with {', '.join(sorted(known)[:3])} and so on" if known else ""
+    grid = read_grid(path, is_header, wanted, how.dialect)
+    header = grid.header.cells
+    if is_spike_header(header, label) and not (known and known <= set(header)):
+        cues = read_spikes(grid, code, label, how.cycles or repeats, learning=not how.cycles)
+        names, signals, given = map(list, zip(*cues))
+        used = [name for index, name in enumerate(header) if name and index not in grid.left_out]
+        return Source(path, SPIKES, names, signals, given if any(given) else None, grid.notes, used)
+    table = read_features(grid, label, [*map(folded, how.ignore)], columns, text)
+    kind = TEXT if isinstance(table.values, list) else ROWS
+    return Source(path, kind, table.names, table.values, table.labels, grid.notes, table.columns)

@@ -1,0 +1,167 @@
+"""``nmem store``."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+import numpy as np
+from typer import Option
+
+from nmem.cli import options, sources
+from nmem.cli.bundle import Bundle, plain_encoder, suited_encoder
+from nmem.cli.sources import SPIKES, Reading, Source
+from nmem.cli.terminal import progress, report, tell, turn_with
+from nmem.core.codes import CyclicCode
+from nmem.encoders import Encoder, EventEncoder, choosing
+from nmem.errors import FileError, InvalidValueError, StoreInterrupted
+from nmem.memory import presets
+from nmem.memory.associative import AssociativeMemory
+from nmem.memory.values import mixed_order, passes_for
+from nmem.tables.grid import Dialect
+
+_MOST_CLASSES_OF_ONE = 50  # with more labels than this and none repeated, they name the items
+
+
+def _for_new(text: str) -> Any:
+    return Option(help=f"For a new memory: {text}")
+
+
+def store(
+    memory: options.MemoryFile,
+    source: options.Source,
+    data: options.Data = None,
+    label: options.Label = "label",
+    ignore: Annotated[
+        list[str] | None, Option(help="A column that is not a feature. May be repeated.")
+    ] = None,
+    preset: Annotated[
+        str | None, _for_new(f"{', '.join(presets.NAMES)}; by default, to suit SOURCE.")
+    ] = None,
+    n: Annotated[int | None, _for_new("spikes in a pattern (75).")] = None,
+    m: Annotated[int | None, _for_new("channels (3200).")] = None,
+    cycle: Annotated[float | None, _for_new("the cycle in ms (35).")] = None,
+    seed: Annotated[int | None, _for_new("seeds its encoders and its learning (0).")] = None,
+    horizon: Annotated[int | None, _for_new("pairs fade after about this many more.")] = None,
+    width: Annotated[int | None, _for_new("an event camera's width, if its files lack it.")] = None,
+    height: Annotated[int | None, _for_new("its height.")] = None,
+    passes: Annotated[
+        int | None, Option(min=1, help="Times through SOURCE; by default, to suit its size.")
+    ] = None,
+    encoding: options.Encoding = None,
+    decimal: options.Decimal = None,
+    sheet: options.Sheet = None,
+    backend: options.Backend = "numba",
+    dry_run: Annotated[
+        bool, Option("--dry-run", help="Only show what was understood of SOURCE.")
+    ] = False,
+    as_json: options.Json = False,
+) -> None:
+    """Learn the pairs in SOURCE, and create MEMORY if need be.
+
+    A row of a feature table recalls its label. A file recalls the name of its sub-folder or, with
+    none, its own name up to the first underscore. A spike pattern recalls its partner in --data,
+    or its label, or its name.
+
+    Example: nmem store iris.nmem iris.csv --label species
+    """
+    how = Reading(Dialect(encoding, decimal, sheet), label, tuple(ignore or ()))
+    shape = {
+        name: value for name, value in {"n": n, "m": m, "cycle": cycle}.items() if value is not None
+    }
+    if not memory.parent.is_dir():
+        raise FileError(f"cannot create {memory}: there is no folder {memory.parent}")
+    with turn_with(None if dry_run else memory):
+        if memory.exists():
+            bundle, encoder = _opened(memory, seed, preset=preset, horizon=horizon, **shape), None
+            found = bundle.read(source, how)
+        else:
+            found = sources.read(source, how, CyclicCode(**shape), 30, None, False)
+            bundle, encoder = _created(found, shape, preset, horizon, seed or 0, data is not None)
+        if found.kind in (sources.ROWS, sources.TEXT) and data is None and not found.labels:
+            raise FileError(f"{source} has no {label!r} column (see --label)")
+        _set_sensor(encoder or bundle.encoder, encoder is not None, width=width, height=height)
+        cues = bundle.encoded(found, may_fit=True, unfitted=encoder)
+        keys, values = [cue.signal for cue in cues], bundle.values(cues, data, how)
+        chosen = {
+            "preset": bundle.memory.preset,
+            "encoder": bundle.encoder and type(bundle.encoder).__name__,
+        }
+        lines = [
+            *found.summary(),
+            ", ".join(f"{name} {each}" for name, each in chosen.items() if each),
+        ]
+        if dry_run:
+            report(as_json, found.facts() | chosen, "\n".join(lines))
+            return
+        bundle.memory.store_many([], [], backend=backend)  # a bad backend is refused first
+        for line in lines:
+            tell(line)
+        _learn(bundle, memory, keys, values, passes, backend)
+    usage = bundle.memory.usage
+    text = f"Stored {len(keys):,} pairs. {memory} holds {usage.pairs:,}: {usage.fullness:.0%} full."
+    report(as_json, {"stored": len(keys), **usage._asdict(), "source": found.facts()}, text)
+
+
+def _learn(
+    bundle: Bundle, path: Path, keys: list, values: list, passes: int | None, backend: str
+) -> None:
+    memory = bundle.memory
+    passes = passes or passes_for(memory, len(keys))
+    order = mixed_order(memory, len(keys))
+    try:
+        with progress("storing", passes * len(keys)) as advance:
+            pairs = ([each[index] for index in order] for each in (keys, values))
+            memory.store_many(*pairs, passes=passes, backend=backend, progress=advance)
+    except StoreInterrupted as interruption:
+        if interruption.stored:
+            bundle.save(path)
+        tell(str(interruption))
+        raise
+    bundle.save(path)
+
+
+def _created(
+    found: Source,
+    shape: dict[str, Any],
+    preset: str | None,
+    horizon: int | None,
+    seed: int,
+    paired: bool,
+) -> tuple[Bundle, Encoder | None]:
+    """Examples of classes get a lasting memory, and anything else a short-term one."""
+    code, labels = CyclicCode(**shape), found.labels or []
+    few = len(labels) <= _MOST_CLASSES_OF_ONE and found.kind != SPIKES
+    classes = not paired and (few or len(np.unique(labels)) < len(labels))
+    encoder = None
+    if found.kind != SPIKES and (preset not in (None, "lasting") or paired):
+        encoder = plain_encoder(found, code, seed)
+    elif found.kind != SPIKES:
+        encoder = suited_encoder(found, code, "classify" if classes else "identify", seed)
+        encoder = choosing.in_finer_code(encoder) if classes and not (shape or horizon) else encoder
+    preset = preset or ("lasting" if classes and not horizon else "balanced")
+    fading: dict[str, Any] = {} if horizon is None else {"horizon": horizon}
+    memory = AssociativeMemory(encoder.code if encoder else code, code, preset, seed, **fading)
+    return Bundle(memory), encoder
+
+
+def _opened(path: Path, seed: int | None, **asked: Any) -> Bundle:
+    bundle = Bundle.open(path, seed)
+    memory = bundle.memory
+    has = {"preset": memory.preset, "horizon": getattr(memory.parameters.synapse, "horizon", None)}
+    for name, value in asked.items():
+        held = has[name] if name in has else getattr(memory.key_code, name)
+        if value not in (None, held):
+            raise InvalidValueError(f"{path} already exists with --{name} {held}, not {value}")
+    return bundle
+
+
+def _set_sensor(encoder: Encoder | None, new: bool, **size: int | None) -> None:
+    for name, value in size.items():
+        if value is None:
+            continue
+        if not isinstance(encoder, EventEncoder):
+            raise InvalidValueError(f"--{name} is for an event camera's files")
+        if not new and value != getattr(encoder, name):
+            raise InvalidValueError(
+                f"the memory has --{name} {getattr(encoder, name)}, not {value}"
+            )
+        setattr(encoder, name, value)
