@@ -1,11 +1,9 @@
-"""The recall figures of docs/results.md, on seeds that no tuning used."""
+"""The figures of docs/results.md for random patterns, on seeds that no tuning used."""
 
 import warnings
-from collections.abc import Sequence
 
 import numpy as np
-from sklearn.datasets import load_digits
-from timing import CODE, pairs, show
+from timing import CODE, both, familiar, pairs, show
 
 import nmem
 from nmem.experiments.capacity import measure
@@ -13,14 +11,6 @@ from nmem.experiments.stress import Stress
 
 SEEDS = 1, 2, 3
 OURS = "balanced", "capacity", "robust"
-
-
-def both(result: nmem.metrics.Score) -> str:
-    return f"{result.recall:.3f} / {result.precision:.3f}"
-
-
-def familiar(memory: nmem.AssociativeMemory, keys: Sequence[nmem.Pattern]) -> str:
-    return f"{np.mean([answer.familiar for answer in memory.recall_many(keys)]):.2%}"
 
 
 def conditions() -> None:
@@ -90,34 +80,6 @@ def chain() -> None:
     show("two chained memories of 500", f"{decoded:.1%} decoded, {both(result)}")
 
 
-def _named(train: np.ndarray, test: np.ndarray, seed: int) -> tuple[float, float]:
-    """The accuracy of the memory's best guess, and of 1-nearest-neighbour."""
-    images, labels = load_digits(return_X_y=True)
-    eye, names = (
-        nmem.CyclicNofMEncoder(CODE, seed).fit(images[train]),
-        nmem.LabelEncoder(CODE, seed),
-    )
-    memory = nmem.AssociativeMemory(CODE, CODE, seed=seed)
-    memory.store_many(eye.encode_many(images[train]), names.encode_many(labels[train]))
-    answers = memory.recall_many(eye.encode_many(images[test]), best_guess=True)
-    nearest = ((images[train] ** 2).sum(axis=1) - 2 * images[test] @ images[train].T).argmin(axis=1)
-    ours = np.mean([names.decode(answer) == label for answer, label in zip(answers, labels[test])])
-    return float(ours), float(np.mean(labels[train][nearest] == labels[test]))
-
-
-def digits() -> None:
-    labels, rows = load_digits().target, []
-    for seed in range(1, 6):
-        order = np.random.default_rng(seed).permutation(len(labels))
-        train, test = order[:1000], order[1000:]
-        one_each = train[np.unique(labels[train], return_index=True)[1]]
-        by_class = train[np.argsort(labels[train], kind="stable")]
-        rows.append([_named(part, test, seed) for part in (one_each, train, by_class)])
-    names = "one a class", "1,000 shuffled", "1,000, class by class"
-    for name, (ours, theirs) in zip(names, np.mean(rows, axis=0)):
-        show(f"digits, {name}", f"{ours:.1%}; 1-nearest-neighbour {theirs:.1%}")
-
-
 def other_codes() -> None:
     for n, m, cycle, load in [
         *((10, 200, 35, 10), (20, 400, 35, 20), (30, 1000, 35, 200), (50, 2000, 35, 600)),
@@ -131,5 +93,5 @@ def other_codes() -> None:
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", nmem.errors.OverloadWarning)
-    for figures in conditions, largest_loads, familiarity, stream, chain, digits, other_codes:
+    for figures in conditions, largest_loads, familiarity, stream, chain, other_codes:
         figures()

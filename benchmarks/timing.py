@@ -1,4 +1,4 @@
-"""Timing, and printing a figure beside its target."""
+"""What the benchmarks share: patterns, timing and printing."""
 
 import time
 from collections.abc import Callable
@@ -28,5 +28,13 @@ def pairs(count: int, code: nmem.CyclicCode = CODE, seed: int = 1) -> tuple[list
     return patterns[::2], patterns[1::2]
 
 
-def show(name: str, figure: str, target: str = "") -> None:
-    print(f"{name:58} {figure}" + f"   (target: {target})" * bool(target), flush=True)
+def both(result: nmem.metrics.Score) -> str:
+    return f"{result.recall:.3f} / {result.precision:.3f}"
+
+
+def familiar(memory: nmem.AssociativeMemory, keys: list) -> str:
+    return f"{sum(answer.familiar for answer in memory.recall_many(keys)) / len(keys):.2%}"
+
+
+def show(name: str, figure: str) -> None:
+    print(f"{name:58} {figure}", flush=True)

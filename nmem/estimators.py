@@ -8,8 +8,7 @@ import numpy as np
 from nmem.core import arrays, checks, extras
 from nmem.core.codes import CyclicCode, Pattern
 from nmem.encoders import Encoder, LabelEncoder, choosing
-from nmem.memory.associative import AssociativeMemory
-from nmem.memory.values import mixed_order, passes_for
+from nmem.memory.values import memory_for_classes, mixed_order, passes_for
 
 _base, _multiclass, _validation = (
     extras.require(f"sklearn.{module}", "sklearn")
@@ -102,9 +101,7 @@ class MemoryClassifier(_base.ClassifierMixin, _base.BaseEstimator):  # type: ign
         if first:
             data_code = CyclicCode(cycle=encoder.code.cycle, dt=encoder.code.dt)
             self.encoder_, self.labels_ = encoder, LabelEncoder(data_code, self.seed)
-            self.memory_ = AssociativeMemory(
-                encoder.code, data_code, "lasting", self.seed, backend=self.backend
-            )
+            self.memory_ = memory_for_classes(encoder.code, data_code, self.seed, self.backend)
             self.classes_ = np.unique(labels)
         self._add_classes(labels)
         return keys, labels

@@ -1,5 +1,6 @@
 """Each example runs, prints its figure and draws its picture. The recordings here are synthetic."""
 
+import json
 import re
 import runpy
 import sys
@@ -8,7 +9,7 @@ import matplotlib.pyplot as plt
 import numpy as np
 import pytest
 import soundfile
-from support import ROOT, event_bytes, needs_nest, tone
+from support import ROOT, event_bytes, tone
 
 
 @pytest.fixture
@@ -82,6 +83,10 @@ def test_the_agent_beats_its_amnesic_twin_and_recovers(example):
     assert 2 * before < amnesic[0] and 2 * after < amnesic[2] and after < moved
 
 
-@needs_nest
-def test_the_board_check_passes_on_nest(example):
-    assert "they agree" in example("check_board", "--backend", "pynn.nest", "--small", draws=False)
+def test_the_board_check_passes_on_the_model_and_writes_its_report(example, tmp_path):
+    printed = example("check_board", "--backend", "spinnaker.model", "--small", draws=False)
+    checks = json.loads((tmp_path / "board_report.json").read_text())["checks"]
+    assert "they agree" in printed and [each["target"]["recall"] > 0.85 for each in checks] == [
+        1,
+        1,
+    ]

@@ -32,6 +32,7 @@ def test_forgetting_what_is_not_there_changes_nothing(stored):
     assert np.array_equal(memory.synapses(), before)
 
 
+@pytest.mark.filterwarnings("ignore::nmem.errors.OverloadWarning")
 @pytest.mark.parametrize("again", [1, 30, 31, 70, 600])
 def test_a_pair_stored_many_times_is_forgotten_in_one_call(stored, again):
     memory, keys, values = stored
@@ -41,6 +42,7 @@ def test_a_pair_stored_many_times_is_forgotten_in_one_call(stored, again):
     assert holds(nmem.score(memory.recall_many(keys[1:]), values[1:]), 0.9)
 
 
+@pytest.mark.filterwarnings("ignore::nmem.errors.OverloadWarning")
 def test_a_class_of_similar_keys_is_forgotten_and_its_neighbour_is_kept():
     images, labels = load_digits(return_X_y=True)
     eye, names = nmem.CyclicNofMEncoder(FULL).fit(images), nmem.LabelEncoder(FULL)

@@ -19,8 +19,7 @@ def test_spikes_survive_neo_and_spike_time_lists():
 def test_neo_units_and_start_times_are_honoured():
     train = neo.SpikeTrain([1.0031], units="s", t_start=1.0, t_stop=1.01)
     assert convert.from_neo([train]) == nmem.Spikes([0], [3.1], 1, 10.0)
-    with pytest.raises(TypeError, match="units"):
-        convert.from_spike_times([train], 10.0)
+    assert convert.from_spike_times([train], 1010.0).times == pytest.approx([1003.1])
 
 
 def test_plots_draw_on_the_axes_that_they_are_given():

@@ -1,4 +1,4 @@
-"""The executor that `reference` and `numba` share. They differ only in how neurons advance."""
+"""The executor that host backends share. They differ only in how neurons advance."""
 
 from collections.abc import Callable, Iterator, Sequence, Set
 from typing import Any, NamedTuple, Protocol
@@ -42,9 +42,11 @@ class Task(NamedTuple):
 
 
 class Output(NamedTuple):
+    """What a population did in one stretch."""
+
     spikes: Events
-    gaps: np.ndarray
-    voltage: np.ndarray  # (step, watched neuron)
+    gaps: np.ndarray  #: for each spike: how far from firing its teacher found the neuron, or NaN
+    voltage: np.ndarray  #: by (step, watched neuron), in mV
 
 
 SILENT = Output(NO_EVENTS, np.zeros(0, np.float32), np.zeros((0, 0), np.float32))
@@ -54,7 +56,7 @@ class Cells(Protocol):
     """One population, or the populations of a short loop."""
 
     def advance(self, tasks: list[Task]) -> list[list[Output]]:
-        """By population and stretch."""
+        """Takes a task for each population. Returns outputs by population and stretch."""
 
 
 class _Run(NamedTuple):
@@ -71,7 +73,11 @@ def _from_rest(trial: Trial) -> _Run:
 
 
 class HostExecutor:
-    """Runs one unit of the schedule at a time, each as far ahead as the loops allow."""
+    """An executor that does all but advance neurons: inputs, stages, delays, loops and probes.
+
+    ``cells(nodes, feedback)`` makes the :class:`Cells` of a population. With the default `order`,
+    `nodes` holds that one node, and `feedback` is empty.
+    """
 
     def __init__(
         self,

@@ -6,7 +6,7 @@ from typing import Any
 
 from nmem.backends.protocol import Backend
 from nmem.components.recurrent import RecurrentSynapse
-from nmem.core import checks
+from nmem.core import checks, parts
 from nmem.errors import InvalidValueError
 
 _BUILT_IN = {
@@ -14,6 +14,7 @@ _BUILT_IN = {
     "numba.unscreened": "nmem.backends.numba.lowering:lower_unscreened",
     "reference": "nmem.backends.reference:lower",
     "spinnaker": "nmem.backends.spinnaker.target:lower",
+    "spinnaker.model": "nmem.backends.spinnaker.target:lower_to_model",
 }
 _registered: dict[str, Backend] = {}
 
@@ -56,9 +57,9 @@ def runs_on_host(name: str) -> bool:
 
 
 def can_learn(name: str, rule: object = None) -> bool:
-    """Whether a backend teaches `rule`. A registered one that only recalls has ``learns = False``."""
+    """Whether a backend teaches `rule`. One that only recalls has ``learns = False``."""
     if checks.instance("backend", name, str) in _BUILT_IN and name.startswith("spinnaker"):
-        return isinstance(rule, RecurrentSynapse)
+        return isinstance(rule, RecurrentSynapse) and not parts.changes(rule, RecurrentSynapse)
     if name.startswith("pynn."):
         return False
     return name in _BUILT_IN or getattr(get(name), "learns", True)

@@ -20,6 +20,7 @@ def _beginning(span: range, period: int) -> range:
 
 
 def played(train: Train, span: range) -> Events:
+    """The spikes of one of a stretch's inputs, on the simulation's clock."""
     if isinstance(train, Pattern):
         return repeated(train, _beginning(span, train.code.steps)).split(span.stop)[0]
     return train

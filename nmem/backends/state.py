@@ -5,8 +5,8 @@ from typing import Any, Self
 import attrs
 import numpy as np
 
-from nmem.backends.constants import is_plain_lif
-from nmem.components.neurons import LIFPopulation, NeuronModel
+from nmem.backends.constants import is_plain_lif, membrane
+from nmem.components.neurons import LIFPopulation, NeuronModel, peak_factor
 from nmem.components.rules import MOST_TIMERS
 from nmem.core import checks
 from nmem.core.arrays import owned
@@ -91,7 +91,8 @@ class Listening:
 @saveable
 @attrs.define(eq=False, slots=False)
 class CellState(_OwnsArrays):
-    """One population. The built-in neuron has `v` and `conductances`; any other, `variables`."""
+    """One population between steps. A backend uses :meth:`read` and :meth:`write`, and
+    `refractory_until`: the step at which each neuron can fire again."""
 
     v: np.ndarray  # this and the next are in the units of constants.Membrane
     conductances: np.ndarray  # rows: excitatory and inhibitory fall, then rise
@@ -99,7 +100,7 @@ class CellState(_OwnsArrays):
     taught_until: np.ndarray
     mode: int
     traces: Traces
-    variables: np.ndarray = attrs.Factory(lambda: np.zeros((0, 0)))  # (variable, neuron)
+    variables: np.ndarray = attrs.Factory(lambda: np.zeros((0, 0)))  # of other neuron models
     listening: Listening = attrs.Factory(Listening)
 
     @classmethod
@@ -119,6 +120,32 @@ class CellState(_OwnsArrays):
             mode=0,
             traces=Traces.blank(node),
         )
+
+    def read(self, node: Node) -> dict[str, np.ndarray]:
+        """A copy of each variable that the node's neuron model declares, in the model's units."""
+        cell = node.component
+        assert isinstance(cell, NeuronModel)
+        rows = [*self.variables.copy()]
+        if isinstance(cell, LIFPopulation) and is_plain_lif(cell):
+            held = _held_per_microsiemens(node, cell)
+            rows = [self.v.astype(float) + cell.e_exc, *self.conductances / np.where(held, held, 1)]
+        return dict(zip(cell.initial(), rows))
+
+    def write(self, node: Node, variables: dict[str, np.ndarray]) -> None:
+        """The reverse of :meth:`read`."""
+        cell = node.component
+        assert isinstance(cell, NeuronModel)
+        rows = np.array([variables[name] for name in cell.initial()])
+        if isinstance(cell, LIFPopulation) and is_plain_lif(cell):
+            self.v[:] = rows[0] - cell.e_exc
+            self.conductances[:] = rows[1:] * _held_per_microsiemens(node, cell)
+        else:
+            self.variables[:] = rows
+
+
+def _held_per_microsiemens(node: Node, cell: LIFPopulation) -> np.ndarray:
+    peaks = [peak_factor(cell.tau_rise, fall) for fall in (cell.tau_exc, cell.tau_inh)]
+    return (membrane(node).gains / (2 * peaks))[:, None]
 
 
 @saveable

@@ -127,12 +127,18 @@ def _memory_or_network(path: Path) -> Any:
 
 def deploy(
     memory: options.MemoryFile,
+    source: Annotated[
+        Path | None,
+        Argument(metavar="[SOURCE]", help="Keys to try, as `recall` takes them; or random pairs."),
+    ] = None,
+    pairs: Annotated[int, Option(min=1, help="For an onchip memory, the lessons to map.")] = 20,
+    label: options.Label = "label",
     dry_run: Annotated[
         bool, Option("--dry-run", help="Map on sPyNNaker's virtual board, which runs nothing.")
     ] = False,
     as_json: options.Json = False,
 ) -> None:
-    """Report how a saved memory or network fits on SpiNNaker.
+    """Report how a saved memory or network fits on SpiNNaker, and the recall to expect there.
 
     Example: nmem deploy iris.nmem --dry-run
     """
@@ -145,7 +151,8 @@ def deploy(
     subject = _memory_or_network(memory)
     extras.require_installed("spynnaker", "spinnaker")
     tell("mapping on the virtual board; a full-size memory takes about half a minute")
-    mapping = deployment.dry_run(subject)
+    cues = source and Bundle.open(memory, None).cues(source, Reading(Dialect(), label, cycles=3))
+    mapping = deployment.dry_run(subject, cues and [cue.signal for cue in cues], pairs=pairs)
     # JSON has no infinity, which is the headroom of a population with no input.
     facts = attrs.asdict(mapping, value_serializer=lambda _, __, v: None if v == math.inf else v)
     report(as_json, {"executed": False, **facts}, str(mapping))

@@ -15,7 +15,7 @@ from nmem.encoders import Encoder, EventEncoder, choosing
 from nmem.errors import FileError, InvalidValueError, StoreInterrupted
 from nmem.memory import presets
 from nmem.memory.associative import AssociativeMemory
-from nmem.memory.values import mixed_order, passes_for
+from nmem.memory.values import memory_for_classes, mixed_order, passes_for
 from nmem.tables.grid import Dialect
 
 _MOST_CLASSES_OF_ONE = 50  # with more labels than this and none repeated, they name the items
@@ -139,8 +139,10 @@ def _created(
         encoder = choosing.in_finer_code(encoder) if classes and not (shape or horizon) else encoder
     preset = preset or ("lasting" if classes and not horizon else "balanced")
     fading: dict[str, Any] = {} if horizon is None else {"horizon": horizon}
-    memory = AssociativeMemory(encoder.code if encoder else code, code, preset, seed, **fading)
-    return Bundle(memory), encoder
+    key_code = encoder.code if encoder else code
+    if classes and preset == "lasting" and not fading:
+        return Bundle(memory_for_classes(key_code, code, seed)), encoder
+    return Bundle(AssociativeMemory(key_code, code, preset, seed, **fading)), encoder
 
 
 def _opened(path: Path, seed: int | None, **asked: Any) -> Bundle:

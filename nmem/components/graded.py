@@ -47,7 +47,7 @@ class Timing(NamedTuple):
 class GradedSynapse(CycleRule):
     """All-to-all synapses whose weights count pairings, correct errors and go on improving::
 
-        weight = w_count (pairings / (uses + prior)) ** 0.25 + w_step * level
+        weight = w_count ((pairings + prior * prior_paired) / (uses + prior)) ** 0.25 + w_step * level
 
     A synapse counts the *uses* of its channel, and the *pairings* in which its neuron was taught
     within `window` after one. Counts do not depend on the order of teaching. Each neuron also sums
@@ -69,6 +69,8 @@ class GradedSynapse(CycleRule):
     :param tolerance: how far from its taught time the potential may peak (ms).
     :param early: how long before its taught time a neuron may fire (ms).
     :param prior: uses that are assumed before any is seen.
+    :param prior_paired: the share of those that are assumed to be pairings. Above 0, a few examples
+        reach further to unseen keys, and a nearly empty memory fires early.
     :param rate: the levels by which the most responsible synapse steps.
     :param margin_taught: how far past threshold a taught neuron must be, as a share of it.
     :param margin_untaught: how far short of it a neuron must stay at other times.
@@ -87,6 +89,7 @@ class GradedSynapse(CycleRule):
     tolerance: float = checks.duration(1.6, 1e4)
     early: float = checks.duration(1.5, 1e4)
     prior: float = checks.positive(0.4)
+    prior_paired: float = checks.non_negative(0.0, 1)
     rate: float = checks.non_negative(1.2, TOP_LEVEL)
     margin_taught: float = checks.non_negative(0.2)
     margin_untaught: float = checks.non_negative(0.13, 1)
@@ -114,7 +117,8 @@ class GradedSynapse(CycleRule):
     def roots(self) -> np.ndarray:
         """Two rows, indexed by pairings and by uses, whose product is the counted weight."""
         counts = np.arange(MOST_USES + 1)
-        return np.array([counts**0.25, self.w_count / (counts + self.prior) ** 0.25], np.float32)
+        pairings, uses = counts + self.prior * self.prior_paired, counts + self.prior
+        return np.array([pairings**0.25, self.w_count / uses**0.25], np.float32)
 
     def weight_rows(self, store: Store, channels: np.ndarray | slice) -> np.ndarray:
         packed, roots = store.arrays["packed"][channels], self.roots()

@@ -26,10 +26,10 @@ class RecurrentSynapse(LearningRule):
     :param t_delay: how late a synapse sees its neuron's spike (ms).
     """
 
-    w_max: float = checks.positive(1.6)
-    tau_pot: float = checks.duration(3.0, 500)
-    pot_threshold: int = checks.field(checks.whole, 1, 2**15 - 1, default=8)
-    t_delay: float = checks.duration(1.0, 1e4, zero=True)
+    w_max: float = checks.positive(4.02)
+    tau_pot: float = checks.duration(2.53, 500)
+    pot_threshold: int = checks.field(checks.whole, 1, 2**15 - 1, default=3)
+    t_delay: float = checks.duration(1.9, 1e4, zero=True)
 
     @property
     def gated(self) -> bool:

@@ -19,6 +19,10 @@ class Events(NamedTuple):
     def size(self) -> int:
         return len(self.steps)
 
+    def largest_burst(self) -> int:
+        """The most spikes in one step."""
+        return int(np.unique(self.steps, return_counts=True)[1].max(initial=0))
+
     def shifted(self, steps: int) -> "Events":
         return Events(self.steps + steps, self.channels) if steps else self
 

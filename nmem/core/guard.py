@@ -48,6 +48,31 @@ def uninterrupted(brief: bool = True) -> Iterator[None]:
         handler(signal.SIGINT, caught[0])
 
 
+class _Terminated(BaseException):
+    pass
+
+
+@contextmanager
+def terminating_late() -> Iterator[None]:
+    """Let SIGTERM unwind the block, so that it can clean up, before it ends the process."""
+    is_main = threading.current_thread() is threading.main_thread()
+    if not is_main or signal.getsignal(signal.SIGTERM) != signal.SIG_DFL:
+        yield
+        return
+
+    def unwind(number: int, frame: object) -> None:
+        raise _Terminated
+
+    signal.signal(signal.SIGTERM, unwind)
+    try:
+        yield
+    except _Terminated:
+        signal.signal(signal.SIGTERM, signal.SIG_DFL)
+        signal.raise_signal(signal.SIGTERM)
+    finally:
+        signal.signal(signal.SIGTERM, signal.SIG_DFL)
+
+
 @contextmanager
 def holding(locks: Iterable[Lock]) -> Iterator[None]:
     """Hold all of the locks, taken in one global order so that threads cannot deadlock."""

@@ -37,6 +37,7 @@ _WHITENING = {
     "identify": {"components": 170, "whiten": 1.0},
 }
 _ROWS_TO_CLASSIFY: dict[str, Any] = {"components": 100, "whiten": 0.0}
+_RECORDINGS_TO_CLASSIFY: dict[str, Any] = {"components": 30, "whiten": 0.3}
 _LOOKED_AT = 200  # samples, to judge their size and colour
 _LARGEST_SIDE = 32
 _NEIGHBOURS_ALIKE = 0.4
@@ -65,6 +66,8 @@ def unfitted(code: CyclicCode, samples: Any, purpose: Purpose, seed: int) -> Enc
     if not some:
         raise InvalidValueError("an encoder cannot be chosen without a sample")
     sense, options = sense_of(some[0]), dict[str, Any](_WHITENING[purpose])
+    if sense in ("sounds", "events") and purpose == "classify":
+        options = _RECORDINGS_TO_CLASSIFY
     if sense == "text":
         return SpellingEncoder(code, seed)
     if sense == "spike trains":
@@ -92,9 +95,9 @@ def unfitted(code: CyclicCode, samples: Any, purpose: Purpose, seed: int) -> Enc
 def in_finer_code(encoder: Encoder) -> Encoder:
     """An unfitted encoder for classes, where its caller is free to choose the code.
 
-    A table has few dimensions, in which the default code's channels each cover too much.
+    Rows and sounds have few dimensions, in which the default code's channels cover too much.
     """
-    if not isinstance(encoder, RowEncoder):
+    if not isinstance(encoder, RowEncoder | AudioEncoder):
         return encoder
     return attrs.evolve(encoder, code=attrs.evolve(encoder.code, n=200, m=12_800))
 

@@ -1,6 +1,5 @@
 """Named sets of parameters for a memory."""
 
-import math
 from typing import Any, Literal, NamedTuple
 
 import attrs
@@ -87,6 +86,14 @@ _TUNED = {
 
 # Under `capacity`, excitation and inhibition nearly cancel, so all weights move as one.
 _CAPACITY_POWERS = {"ms": 0.25, "µS": 0.5}
+_SPEED_POWERS = {"ms": 1, "µS": -1}
+
+# On the chip, inhibition cannot follow the load, and the threshold has no leak or gap to help it.
+_ONCHIP = {
+    **{"tau_m": 8.4, "tau_exc": 2.57, "tau_inh": 1.99, "tau_refrac": 7.7, "tau_pot": 2.53},
+    **{"t_delay": 1.9, "w_max": 4.02, "w_inh": 2.22, "e_exc": 203.0, "e_inh": -149.0},
+    **{"v_reset": -3.47, "pot_threshold": 3, "rated_share": 0.2},
+}
 
 _SPIKES, _CYCLE = 75, 35.0
 _FEWEST_SPIKES = 25  # in 35 ms
@@ -114,7 +121,7 @@ def _short_term(name: str, scale: _Scale) -> Values:
     values = {}
     for key, tuned in _TUNED.items():
         power = _CAPACITY_POWERS.get(tuned.unit, 0) if name == "capacity" else tuned.power
-        speed = {"ms": 1, "µS": -1}.get(tuned.unit, 0)
+        speed = _SPEED_POWERS.get(tuned.unit, 0)
         values[key] = getattr(tuned, name) * scale.gap**power * scale.slower**speed
     values["decay"] /= scale.longer
     values["pot_threshold"] = min(max(values["pot_threshold"], 2.1), 12.0)  # of 30 repeats
@@ -140,17 +147,13 @@ def _lasting(scale: _Scale, overrides: Values) -> Values:
 
 
 def _onchip(scale: _Scale) -> Values:
-    """`balanced` neurons, under a fixed inhibition: on the chip, nothing follows the load."""
-    balanced = _short_term("balanced", scale)
-    values = {
-        key: value for key, value in balanced.items() if key in attrs.fields_dict(LIFPopulation)
-    }
-    values |= {
-        "w_max": 1.6 * scale.gap**0.4 / scale.slower,
-        "w_inh": 0.9 * scale.gap**0.6 / scale.slower,
-    }
-    values |= {"tau_pot": 3.0 * scale.slower * math.sqrt(scale.gap), "pot_threshold": 8}
-    return values | {"t_delay": scale.slower, "rated_share": 0.11}
+    """Excitation and inhibition nearly cancel here too."""
+    values: Values = {}
+    for key, tuned in _ONCHIP.items():
+        unit = _TUNED[key].unit
+        speed = scale.slower ** _SPEED_POWERS.get(unit, 0)
+        values[key] = tuned * scale.gap ** _CAPACITY_POWERS.get(unit, 0) * speed
+    return values | {"pot_threshold": _ONCHIP["pot_threshold"]}
 
 
 def preset(

@@ -18,13 +18,21 @@ from nmem.files.atomic import PathLike
 from nmem.memory.associative import AssociativeMemory
 
 _ENOUGH_LESSONS, _MOST_PASSES = 20_000, 20
+_PRIOR_PAIRED = 0.016  # just under the share at which a synapse of the preset is neutral
+
+
+def memory_for_classes(
+    key_code: CyclicCode, data_code: CyclicCode, seed: int, backend: str = "numba"
+) -> AssociativeMemory:
+    """A class is known from a few of its examples, so what they lack says little against it."""
+    return AssociativeMemory(
+        key_code, data_code, "lasting", seed, backend=backend, prior_paired=_PRIOR_PAIRED
+    )
 
 
 def passes_for(memory: AssociativeMemory, pairs: int) -> int:
-    """A `lasting` memory rehearses a small batch that is most of what it knows, and sees a large one once."""
-    if (
-        memory.preset != "lasting" or pairs < memory.usage.pairs
-    ):  # or the new would crowd out the old
+    """A `lasting` memory rehearses a small batch, unless that would crowd out older pairs."""
+    if memory.preset != "lasting" or pairs < memory.usage.pairs:
         return 1
     return max(1, min(_MOST_PASSES, pairs, _ENOUGH_LESSONS // max(pairs, 1)))
 
@@ -77,8 +85,9 @@ class ValueMemory:
     def _memory_for(self, encoder: Encoder) -> AssociativeMemory:
         clock = encoder.code.cycle, encoder.code.dt
         code = self.decoder.code if self.decoder else CyclicCode(75, 3200, *clock)
-        preset = "lasting" if self.purpose == "classify" else "balanced"
-        return self.memory or AssociativeMemory(encoder.code, code, preset, self.seed)
+        if self.memory is None and self.purpose == "classify":
+            return memory_for_classes(encoder.code, code, self.seed)
+        return self.memory or AssociativeMemory(encoder.code, code, seed=self.seed)
 
     def store(self, key: Any, value: Any) -> None:
         """Learn that `key` recalls `value`."""

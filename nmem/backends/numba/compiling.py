@@ -67,7 +67,7 @@ def _version(function: Callable) -> str:
                 if isinstance(value, ModuleType)
                 else getattr(value, "__module__", "")
             )
-            if str(name).startswith(f"{__package__}."):
+            if str(name).startswith(f"{modules[0].__package__}."):
                 modules += {sys.modules[name]} - set(modules)
             elif isinstance(value, _CONSTANTS) or hasattr(value, "_fields"):
                 digest.update(repr(getattr(value, "_fields", value)).encode())

@@ -6,9 +6,10 @@ from typing import NamedTuple
 import numpy as np
 
 from nmem.backends.protocol import Recording, Request, Trial
-from nmem.backends.pynn.model import Target
+from nmem.backends.pynn import lessons
+from nmem.backends.pynn.model import Model, Target
 from nmem.backends.pynn.partition import Partition
-from nmem.backends.pynn.translate import Translation
+from nmem.backends.pynn.translate import STOCK, Translation
 from nmem.backends.routing import Queues, Router
 from nmem.backends.schedule import node_by_node
 from nmem.backends.state import RunState
@@ -18,7 +19,7 @@ from nmem.components.stages import Stage
 from nmem.core import clock, randomness
 from nmem.core.events import NO_EVENTS, Events, merge
 from nmem.errors import BackendError
-from nmem.graph.plan import Node, Plan
+from nmem.graph.plan import Node, Plan, Projection
 
 _SETTLING_TAUS = 8
 
@@ -40,14 +41,16 @@ class PyNNExecutor:
         self._plan, self._target, self._router = plan, target, Router(plan, node_by_node(plan))
         self._partition = Partition(plan, target.name)
         self._rounds = [Translation(self._partition, r, target) for r in self._partition.rounds]
+        self._taught = False
 
     def run(self, trial: Trial, request: Request, state: RunState) -> Recording:
-        """A target cannot be handed a state, so everything since rest is run again."""
+        """A target cannot be handed a state, so all since rest, or a lesson, is run again."""
         if state.cells or state.queues:
             raise BackendError(f"{self._target.name} cannot resume a host run; call reset() first")
         trials = [*(Trial(*past) for past in state.history), trial]
         (recording,) = self._play([trials], request)
-        state.history, state.step = [tuple(each) for each in trials], trial.start + trial.steps
+        state.history = [] if self._taught else [tuple(each) for each in trials]
+        state.step = trial.start + trial.steps
         return recording
 
     def run_many(self, trials: list[Trial], request: Request) -> list[Recording]:
@@ -62,11 +65,12 @@ class PyNNExecutor:
 
     def _play(self, histories: list[list[Trial]], request: Request) -> list[Recording]:
         self._refuse_learning(request)
+        self._taught = False
         chains = [_TrialChain(trials, {}, Recording()) for trials in histories]
         done = set(self._partition.noise)
         for translation in self._rounds:
             self._run_host(chains, done)
-            self._run_target(chains, translation)
+            self._run_target(chains, translation, request)
             done.update(translation.populations)
         self._run_host(chains, done)
         return [self._last_trial(chain) if request.record else Recording() for chain in chains]
@@ -103,22 +107,27 @@ class PyNNExecutor:
             for name in holding:
                 self._router.send(chain.queues, name, chain.queues.pop(f"{name}/0"))
 
-    def _run_target(self, chains: list[_TrialChain], translation: Translation) -> None:
+    def _run_target(
+        self, chains: list[_TrialChain], translation: Translation, request: Request
+    ) -> None:
         nodes = [self._plan.nodes[name] for name in translation.populations]
         pause = sum(map(self._settling_steps, nodes))
         *offsets, end = accumulate((len(chain.span) + pause for chain in chains), initial=0)
-        inputs = {}
+        seed = randomness.stream(nodes[0].place.key, str(chains[0].span.start)) % 2**31 + 1
+        inputs, teachers = {}, {}
         for node in nodes:
-            teacher, *inputs[node.name] = (
+            teachers[node.name], *inputs[node.name] = (
                 merge([self._take(chain, node, inlet, at) for chain, at in zip(chains, offsets)])
                 for inlet in range(len(node.inlets))
             )
-            if teacher.size:
-                raise BackendError(
-                    f"{self._target.name} has no cyclic STDP or teacher input, and {node.name!r} "
-                    "is being taught; train on numba, then run here with the teacher silent"
-                )
-        seed = randomness.stream(nodes[0].place.key, str(chains[0].span.start)) % 2**31 + 1
+        if taught := [node for node in nodes if teachers[node.name].size]:
+            teachable = [(node, self._teachable(node, request)) for node in taught]
+            for node, projections in teachable:
+                for index, projection in projections.items():
+                    trains = inputs[node.name][index], teachers[node.name]
+                    model = lessons.model(node, projection, *trains, self._target.safe_delay, seed)
+                    self._learn(projection, model, len(chains))
+            return
         readout = self._target.execute(translation.model(inputs, end - pause, seed))
         for chain, offset in zip(chains, offsets):
             start, length = chain.span.start, len(chain.span)
@@ -130,6 +139,32 @@ class PyNNExecutor:
             for name, voltage in readout.voltage.items():
                 first = offset + translation.frames[name] + 1
                 chain.recording.voltage[name] = [voltage[first : first + length]]
+
+    def _teachable(self, node: Node, request: Request) -> dict[int, Projection]:
+        """A lesson is a network of its own, in which only a teacher fires a neuron."""
+        target, name = self._target, node.name
+        plastic = {index: each for index, each in enumerate(node.projections) if each.matrix}
+        stock = {STOCK.find(each.synapse) for each in plastic.values()} == {"RecurrentRule"}
+        if not (target.learns and stock and request.modes.get(name) == Mode.LEARN):
+            only = "takes a teacher only for a RecurrentSynapse that is learning"
+            raise BackendError(
+                f"{target.name} {only if target.learns else 'has no teacher input'}, and {name!r} "
+                "is being taught; train on numba, then run here with the teacher silent"
+            )
+        if request.record:
+            raise BackendError(f"{target.name} records nothing in a lesson; pass record=False")
+        others = {*self._partition.populations, *self._partition.noise}
+        if node.ancestors & others or self._router.feeds_another(name):
+            raise BackendError(
+                f"{target.name} teaches {name!r} only if the host makes all of its input, and it "
+                "feeds nothing; teach it by itself, and then add it to the network"
+            )
+        return plastic
+
+    def _learn(self, projection: Projection, model: Model, pairs: int) -> None:
+        self._taught, potentiated = True, self._target.execute(model).potentiated
+        if potentiated is not None:
+            lessons.keep(projection, potentiated, pairs)
 
     def _take(self, chain: _TrialChain, node: Node, inlet: int, offset: int) -> Events:
         events = self._router.take(chain.queues, node.name, inlet, chain.span.stop)

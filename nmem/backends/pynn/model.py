@@ -1,6 +1,6 @@
 """A PyNN network as plain data, with time in steps."""
 
-from typing import Literal, NamedTuple, Protocol
+from typing import Any, Literal, NamedTuple, Protocol
 
 import attrs
 import numpy as np
@@ -20,7 +20,11 @@ class Group:
     spikes: Events = NO_EVENTS
     record: bool = False
     watch: np.ndarray | None = None
-    options: dict[str, object] = attrs.Factory(dict)
+    options: dict[str, Any] = attrs.Factory(dict)
+
+    @property
+    def has_neurons(self) -> bool:
+        return self.kind.startswith("IF_")
 
 
 @attrs.frozen(eq=False)
@@ -36,6 +40,18 @@ class Synapses:
     weights: np.ndarray
 
 
+@attrs.frozen
+class Recurrent:
+    """All-to-all inhibitory synapses of weight zero, which sPyNNaker's recurrent rule may raise."""
+
+    source: str
+    target: str
+    delay: int
+    window: float  # the mean, in ms
+    threshold: int
+    w_max: float
+
+
 @attrs.define(eq=False)
 class Model:
     dt: float
@@ -43,6 +59,7 @@ class Model:
     seed: int
     groups: dict[str, Group] = attrs.Factory(dict)
     synapses: list[Synapses] = attrs.Factory(list)
+    plastic: Recurrent | None = None
 
 
 class Readout(NamedTuple):
@@ -50,6 +67,7 @@ class Readout(NamedTuple):
 
     spikes: dict[str, Events]
     voltage: dict[str, np.ndarray]
+    potentiated: np.ndarray | None = None  # for each plastic synapse, by (channel, neuron)
 
 
 class Target(Protocol):
@@ -58,5 +76,7 @@ class Target(Protocol):
     name: str
     stamp: int  # steps from the start of the step in which a neuron fires to its spike's time
     longest_delay: int | None
+    safe_delay: int  # given to every synapse that can have it
+    learns: bool  # whether it has the recurrent rule
 
     def execute(self, model: Model) -> Readout: ...

@@ -6,13 +6,21 @@ both are a temporary folder.
 
 import os
 import pickle
+import shutil
+import signal
 import subprocess
 import sys
 import tempfile
+import threading
+import traceback
 from collections.abc import Callable
+from contextlib import suppress
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any, Self, TypeVar
 
+import psutil
+
+from nmem.core.guard import terminating_late
 from nmem.errors import BackendError
 
 T = TypeVar("T")
@@ -20,43 +28,115 @@ T = TypeVar("T")
 _LOG_LINES = 12
 
 
-def isolated(name: str, function: Callable[..., T], *args: Any, files: dict[str, str]) -> T:
-    """``function(*args)``, run in a fresh folder that holds `files`."""
-    with tempfile.TemporaryDirectory(prefix="nmem-") as temporary:
-        folder = Path(temporary)
-        for file, text in files.items():
-            (folder / file).write_text(text, encoding="utf-8")
+class Isolation:
+    """A fresh folder that holds `files`, and one call in it.
+
+    On Ctrl-C or SIGTERM, the call is interrupted and has `grace` seconds to finish. The folder is
+    kept if the call fails, or if ``NMEM_REPORTS`` names a place for it.
+    """
+
+    def __init__(self, name: str, files: dict[str, str], grace: float = 0) -> None:
+        self._name, self._files, self._grace = name, files, grace
+        self._signals = terminating_late()
+
+    def __enter__(self) -> Self:
+        if place := os.environ.get("NMEM_REPORTS") or None:
+            Path(place).mkdir(parents=True, exist_ok=True)
+        self._folder = Path(tempfile.mkdtemp(prefix="nmem-", dir=place)).resolve()
+        self._kept = place is not None
+        self._signals.__enter__()
+        return self
+
+    def __exit__(self, *details: Any) -> None:
+        for name in "job", "outcome", *self._files:  # a configuration may hold a password
+            (self._folder / name).unlink(missing_ok=True)
+        if not self._kept:
+            shutil.rmtree(self._folder, ignore_errors=True)
+        self._signals.__exit__(*details)
+
+    def keep(self) -> Path:
+        self._kept = True
+        return self._folder
+
+    def call(self, function: Callable[..., T], *args: Any) -> T:
+        folder = self._folder
+        for name, text in self._files.items():
+            (folder / name).write_text(text, encoding="utf-8")
         (folder / "job").write_bytes(pickle.dumps((function, args)))
+        code = self._wait_for_child()
+        if (folder / "outcome").exists():
+            outcome = pickle.loads((folder / "outcome").read_bytes())
+        else:
+            log = (folder / "log.txt").read_text(errors="replace").strip().splitlines()
+            outcome = BackendError(f"it ended with exit code {code}")
+            outcome.add_note("\n".join(log[-_LOG_LINES:]))
+        if isinstance(outcome, BackendError):
+            outcome.args = (f"{self._name} failed: {outcome}. Its log is in {self.keep()}",)
+            raise outcome
+        return outcome
+
+    def _wait_for_child(self) -> int:
+        folder = str(self._folder)
         environment = os.environ | {"PYNEST_QUIET": "1", "MPLBACKEND": "agg"}
-        environment |= dict.fromkeys(("HOME", "USERPROFILE", "TMPDIR"), temporary)
-        environment |= dict.fromkeys(("XDG_CONFIG_HOME", "XDG_CACHE_HOME"), f"{temporary}/xdg")
+        environment |= dict.fromkeys(("HOME", "USERPROFILE", "TMPDIR"), folder)
+        for name in "CONFIG_HOME", "CONFIG_DIRS", "CACHE_HOME":
+            environment[f"XDG_{name}"] = f"{folder}/xdg"
         environment["PYTHONPATH"] = os.pathsep.join(str(Path(each).resolve()) for each in sys.path)
-        finished = subprocess.run(
-            [sys.executable, "-m", __name__],
-            cwd=folder,
-            env=environment,
-            stdin=subprocess.DEVNULL,
-            stdout=subprocess.PIPE,
-            stderr=subprocess.STDOUT,
-        )
-        if finished.returncode or not (folder / "outcome").exists():
-            log = finished.stdout.decode(errors="replace").strip().splitlines()[-_LOG_LINES:]
-            cause = log[-1] if log else f"exit code {finished.returncode}"
-            error = BackendError(f"{name} failed: {cause}")
-            error.add_note("\n".join(log))
-            raise error
-        outcome = pickle.loads((folder / "outcome").read_bytes())
-    if isinstance(outcome, BackendError):
-        raise outcome
-    return outcome
+        with (
+            (self._folder / "log.txt").open("wb") as log,
+            subprocess.Popen(
+                [sys.executable, "-m", __name__],
+                cwd=folder,
+                env=environment,
+                stdin=subprocess.PIPE,
+                stdout=log,
+                stderr=subprocess.STDOUT,
+                start_new_session=True,  # so that it hears of Ctrl-C once, and from this process
+            ) as child,
+        ):
+            try:
+                return child.wait()
+            except BaseException:
+                self._stop(child)
+                raise
+
+    def _stop(self, child: subprocess.Popen) -> None:
+        """A second Ctrl-C cuts the grace short."""
+        family = []
+        with suppress(psutil.NoSuchProcess):
+            family = psutil.Process(child.pid).children(recursive=True)
+        try:
+            child.terminate()
+            with suppress(subprocess.TimeoutExpired):
+                child.wait(self._grace)
+        finally:
+            for process in child, *family:
+                with suppress(psutil.NoSuchProcess):
+                    process.kill()
+            child.wait()
+
+
+def _interrupt_once(number: int, frame: object) -> None:
+    signal.signal(signal.SIGTERM, signal.SIG_IGN)
+    raise KeyboardInterrupt
+
+
+def _stop_with_parent() -> None:
+    os.read(0, 1)  # returns when the parent has gone, however it went
+    os.kill(os.getpid(), signal.SIGTERM)
 
 
 def _work() -> None:
+    signal.signal(signal.SIGTERM, _interrupt_once)
+    threading.Thread(target=_stop_with_parent, daemon=True).start()
     function, args = pickle.loads(Path("job").read_bytes())
     try:
         outcome = function(*args)
-    except BackendError as error:
-        outcome = error
+    except Exception as error:
+        kind = "" if isinstance(error, BackendError) else f"{type(error).__name__}: "
+        outcome = BackendError(f"{kind}{error}".rstrip(". \n"))
+        outcome.add_note("".join(traceback.format_exc(-_LOG_LINES)))
+        traceback.print_exc()
     Path("outcome").write_bytes(pickle.dumps(outcome))
 
 

@@ -8,7 +8,7 @@ from nmem.backends.protocol import Executor
 from nmem.backends.pynn import script
 from nmem.backends.pynn.executor import PyNNExecutor
 from nmem.backends.pynn.model import Model, Readout
-from nmem.backends.pynn.process import isolated
+from nmem.backends.pynn.process import Isolation
 from nmem.core import clock, extras
 from nmem.errors import InvalidValueError
 from nmem.graph.plan import Plan
@@ -22,9 +22,12 @@ class Simulator:
     name: str = attrs.Factory(lambda self: f"pynn.{self.module}", takes_self=True)
     stamp: int = 1
     longest_delay: int | None = None
+    safe_delay: int = 1
+    learns: bool = False
 
     def execute(self, model: Model) -> Readout:
-        return isolated(self.name, _simulate, self.module, model, files={})
+        with Isolation(self.name, files={}) as apart:
+            return apart.call(_simulate, self.module, model)
 
 
 def lower(plan: Plan, simulator: str) -> Executor:

@@ -14,6 +14,7 @@ from nmem.backends.lowerings import Lowerings
 from nmem.backends.pynn.model import Group, Model, Synapses, Target
 from nmem.backends.pynn.partition import Partition
 from nmem.components.neurons import LIFPopulation, peak_factor
+from nmem.components.recurrent import RecurrentSynapse
 from nmem.components.rules import Plastic
 from nmem.components.stages import PoissonNoiseSource
 from nmem.components.synapses import PooledInhibition, StaticSynapse
@@ -22,7 +23,7 @@ from nmem.core.events import Events
 from nmem.errors import BackendError
 from nmem.graph.plan import Link, Node, Projection
 
-_LEAD = 4  # steps before the first input; NEST cannot emit a spike at time zero
+_LEAD = 3  # steps before the first input is sent; NEST cannot emit a spike at time zero
 
 # A relay fires once a step. With this many, about one spike in 500 of the default code is lost.
 _RELAYS = 64
@@ -33,6 +34,7 @@ STOCK.register(LIFPopulation, calls=constants.LIF_CALLS)("IF_cond_exp")
 STOCK.register(StaticSynapse)("StaticSynapse")
 STOCK.register(PooledInhibition, calls="all")("StaticSynapse")
 STOCK.register(Plastic, calls="all")("StaticSynapse")
+STOCK.register(RecurrentSynapse)("RecurrentRule")
 
 
 def _cell(node: Node) -> LIFPopulation:
@@ -58,7 +60,12 @@ class Translation:
             for part in node.component, *(each.synapse for each in node.projections):
                 STOCK.require(part, node.name, target.name)
         self.members = [*partition.noise, *populations]
-        self.frames = self._frames()
+        try:
+            self._least_delay = target.safe_delay
+            self.frames = self._frames()
+        except BackendError:  # a short loop leaves no time to spare
+            self._least_delay = 1
+            self.frames = self._frames()
         for name in populations:
             self._check(self._nodes[name])
 
@@ -93,7 +100,7 @@ class Translation:
     def _slack(self, node: Node, projection: Projection, link: Link) -> int:
         """An edge's last delay on the target, were both ends in one frame."""
         stamps = (link.source in self.populations) * self._target.stamp
-        relay = _is_pooled(projection) * (1 + self._target.stamp)
+        relay = _is_pooled(projection) * (self._least_delay + self._target.stamp)
         return link.delay + self._rise(node) - stamps - relay
 
     def _frames(self) -> dict[str, int]:
@@ -103,14 +110,15 @@ class Translation:
             for name in self.populations:
                 node = self._nodes[name]
                 needs = [
-                    frames[link.source] + 1 - self._slack(node, projection, link)
+                    frames[link.source] + self._least_delay - self._slack(node, projection, link)
                     for projection, link in self._edges(node)
                     if link.source in frames
                 ]
                 if name not in frames or max(needs, default=frames[name]) > frames[name]:
                     frames[name], moved = max(needs, default=0), moved or name
             if moved is None:
-                return {name: _LEAD + at - min(frames.values()) for name, at in frames.items()}
+                lead = _LEAD + self._target.safe_delay - min(frames.values())
+                return {name: at + lead for name, at in frames.items()}
         raise BackendError(
             f"the loop through {moved!r} is shorter than {self._target.name} allows; give it a "
             f"delay of {3 * self._dt:g} ms for each population on it"
@@ -124,7 +132,7 @@ class Translation:
     def _check(self, node: Node) -> None:
         for link in self._partition.origins(node.links, self._partition.populations):
             raise BackendError(
-                f"{self._target.name} has no teacher input, and {link.source!r} teaches "
+                f"{self._target.name} takes no teacher from neurons, and {link.source!r} teaches "
                 f"{node.name!r}; train on numba, then deploy a network without that edge"
             )
         longest = self._target.longest_delay
@@ -161,9 +169,10 @@ class Translation:
             # Spikes of one step take one channel each, so a few channels carry them all.
             ranks = np.arange(events.size) - events.steps.searchsorted(events.steps)
             events, size = Events(events.steps, ranks), int(ranks.max(initial=0)) + 1
-        early = events.shifted(self.frames[node.name] + self._rise(node) - 1)
+        delay = self._target.safe_delay
+        early = events.shifted(self.frames[node.name] + self._rise(node) - delay)
         model.groups[label] = Group("SpikeSourceArray", size, spikes=early)
-        self._add_synapses(model, label, node, projection, delay=1)
+        self._add_synapses(model, label, node, projection, delay)
 
     def _add_edge(self, model: Model, node: Node, projection: Projection, link: Link) -> None:
         source = self._relay(model, link.source) if _is_pooled(projection) else link.source
@@ -178,7 +187,7 @@ class Translation:
             model.groups[label] = Group("IF_curr_exp", min(size, _RELAYS), parameters)
             pre = np.arange(size)
             listing = pre, pre % _RELAYS, np.full(size, 2.0)  # nA, for a jump of 2 mV
-            model.synapses.append(Synapses(source, label, False, 1, *listing))
+            model.synapses.append(Synapses(source, label, False, self._least_delay, *listing))
         return label
 
     def _add_synapses(

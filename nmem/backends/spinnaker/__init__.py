@@ -1,1 +1,1 @@
-"""SpiNNaker, through sPyNNaker: recall on a real board, and mapping on a virtual one."""
+"""SpiNNaker: a real board and a virtual one through sPyNNaker, and a model of its arithmetic."""

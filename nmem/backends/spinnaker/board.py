@@ -1,111 +1,109 @@
 """The calls to sPyNNaker. They run in an isolated process."""
 
-from typing import Any
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any, NamedTuple
 
-import attrs
 import numpy as np
 
 from nmem.backends.pynn import script
-from nmem.backends.pynn.model import Model, Readout, Synapses
-from nmem.backends.spinnaker import fitting
-from nmem.backends.spinnaker.report import MappingReport, PopulationReport
+from nmem.backends.pynn.model import Model, Readout, Recurrent
+from nmem.backends.spinnaker import provenance
 from nmem.core import clock
 from nmem.errors import BackendError
 
-_RING_BUFFER_TOP = 2**16 - 1
 
-
-@attrs.frozen
-class _Run:
-    sim: Any
-    loads: dict[str, fitting.Load]
-    time_scale: int
+class Run(NamedTuple):
     populations: dict[str, Any]
     projections: list[Any]
+    plastic: Any
 
 
-def _run(model: Model, virtual: bool) -> _Run:
+class Mapped(NamedTuple):
+    cores: int
+    chips: int
+    sdram_bytes: int
+    binaries: tuple[str, ...]
+
+
+@contextmanager
+def running(model: Model, time_scale: int, virtual: bool) -> Iterator[Run]:
+    """However the block ends, sPyNNaker shuts down, which frees the board."""
     import spynnaker.pyNN as sim
-    from spinn_utilities.config_holder import get_config_bool
-    from spynnaker.pyNN.models.neuron.synapse_dynamics import SynapseDynamicsStatic
-
-    # A constant, which an instance would not give before setup() has been told the time scale.
-    estimate = SynapseDynamicsStatic.synapses_per_second.fget(None)
-    fitted, loads, time_scale = fitting.fit(model, estimate)
-    sim.setup(timestep=model.dt, time_scale_factor=time_scale)
-    if get_config_bool("Machine", "virtual_board") != virtual:
-        raise BackendError("sPyNNaker is set to a virtual board, which executes nothing")
-    populations, projections = script.build(sim, fitted)
-    sim.run(clock.span_ms(model.steps, model.dt))
-    return _Run(sim, loads, time_scale, populations, projections)
-
-
-def execute(model: Model) -> tuple[Readout, list[PopulationReport]]:
-    """Run on the real board that the configuration names."""
-    run = _run(model, virtual=False)
-    try:
-        return script.read(model, run.populations), _populations(model, _read_back(model, run), run)
-    finally:
-        run.sim.end()
-
-
-def map_virtually(model: Model) -> tuple[MappingReport, Model]:
-    """The report, and the model with the weights that were read back."""
+    from spinn_utilities.config_holder import get_config_bool, set_config
     from spynnaker.pyNN.data import SpynnakerDataView as view
 
-    run = _run(model, virtual=True)
-    quantised = _read_back(model, run)
-    ours = [
-        placement
-        for placement in view.iterate_placemements()
-        if placement.vertex.app_vertex is not None
-    ]
-    report = MappingReport(
-        cores=len(ours),
-        chips=len({placement.xy for placement in ours}),
-        sdram_bytes=sum(int(p.vertex.sdram_required.get_total_sdram(model.steps)) for p in ours),
-        time_scale=run.time_scale,
-        populations=tuple(_populations(model, quantised, run)),
+    try:
+        # sPyNNaker rounds the step up to microseconds, float noise and all.
+        step_us = round(model.dt * 1000)
+        sim.setup((step_us - 1e-6) / 1000, step_us / 1000, time_scale_factor=time_scale)
+        if get_config_bool("Machine", "virtual_board") != virtual:
+            raise BackendError("sPyNNaker is set to a virtual board, which executes nothing")
+        for setting in provenance.SETTINGS:
+            set_config("Reports", setting, "True")
+        populations, projections = script.build(sim, model)
+        plastic = model.plastic and _plastic(sim, model.plastic, populations, model.dt)
+        sim.run(clock.span_ms(model.steps, model.dt))
+        yield Run(populations, projections, plastic)
+    finally:
+        if view.is_setup() and not view.is_shutdown():
+            sim.end()
+            print("sPyNNaker has shut down", flush=True)
+
+
+def _plastic(sim: Any, rule: Recurrent, populations: dict[str, Any], dt: float) -> Any:
+    """With no post window there is no depression, and one potentiation goes all the way."""
+    timing = sim.extra_models.RecurrentRule(
+        accumulator_potentiation=rule.threshold,
+        mean_pre_window=rule.window,
+        mean_post_window=0.0,
+        dual_fsm=True,
+        A_plus=1.0,
+        A_minus=0.0,
     )
-    run.sim.end()
-    return report, quantised
+    mechanism = sim.STDPMechanism(
+        timing_dependence=timing,
+        weight_dependence=sim.MultiplicativeWeightDependence(w_min=0.0, w_max=rule.w_max),
+        weight=0.0,
+        delay=clock.span_ms(rule.delay, dt),
+        backprop_delay=False,
+    )
+    ends = populations[rule.source], populations[rule.target]
+    return sim.Projection(*ends, sim.AllToAllConnector(), mechanism, receptor_type="inhibitory")
 
 
-def _read_back(model: Model, run: _Run) -> Model:
-    def quantised(sent: Synapses, projection: Any) -> Synapses:
-        pre, post, weights = np.array(list(projection.get("weight", "list"))).reshape(-1, 3).T
-        order = np.lexsort((post, pre))
-        if not (np.array_equal(pre[order], sent.pre) and np.array_equal(post[order], sent.post)):
-            raise BackendError(f"sPyNNaker lost synapses from {sent.source!r} to {sent.target!r}")
-        return attrs.evolve(sent, weights=weights[order] / run.loads[sent.target].scale)
-
-    return attrs.evolve(model, synapses=[*map(quantised, model.synapses, run.projections)])
+def execute(model: Model, time_scale: int) -> tuple[Readout, dict[str, int]]:
+    """Run on the real board that the configuration names. Also returns its troubles."""
+    with running(model, time_scale, virtual=False) as run:
+        return read(model, run)
 
 
-def _populations(model: Model, quantised: Model, run: _Run) -> list[PopulationReport]:
-    reports = []
-    for label, load in run.loads.items():
-        sent, got = (
-            np.concatenate(
-                [[], *(each.weights for each in version.synapses if each.target == label)]
-            )
-            for version in (model, quantised)
+def read(model: Model, run: Run) -> tuple[Readout, dict[str, int]]:
+    from spinn_front_end_common.interface.provenance import ProvenanceReader
+
+    readout = script.read(model, run.populations)
+    if model.plastic:
+        weights = np.asarray(run.plastic.get("weight", "array"))
+        if np.isnan(weights).any():
+            raise BackendError(f"the board did not return every weight of {model.plastic.target!r}")
+        readout = readout._replace(potentiated=weights > model.plastic.w_max / 2)
+    with ProvenanceReader() as database:
+        return readout, provenance.troubles(database.run_query)
+
+
+def map_virtually(model: Model, time_scale: int) -> Mapped:
+    from spynnaker.pyNN.data import SpynnakerDataView as view
+
+    with running(model, time_scale, virtual=True):
+        ours = [each for each in view.iterate_placemements() if each.vertex.app_vertex is not None]
+        binaries = sorted({each.vertex.get_binary_file_name() for each in ours})
+        for name in binaries:
+            view.get_executable_path(name)  # fails if it is not installed
+        return Mapped(
+            cores=len(ours),
+            chips=len({each.xy for each in ours}),
+            sdram_bytes=sum(
+                int(p.vertex.sdram_required.get_total_sdram(model.steps)) for p in ours
+            ),
+            binaries=tuple(binaries),
         )
-        vertex = run.populations[label]._vertex
-        room = _RING_BUFFER_TOP / vertex.get_weight_scales(vertex.get_ring_buffer_shifts())
-        spare = [float(top / peak) for top, peak in zip(room, load.peak_input) if peak]
-        reports.append(
-            PopulationReport(
-                name=label,
-                neurons_per_core=load.neurons_per_core,
-                synapses=len(sent),
-                weight_scale=load.scale,
-                weight_error=float(abs(got - sent).max(initial=0)),
-                relative_error=float((abs(got - sent) / sent).max(initial=0)),
-                weights_lost=int((got == 0).sum()),
-                headroom=min(spare, default=np.inf),
-                events_per_step=load.peak_events,
-                event_budget=load.event_budget,
-            )
-        )
-    return reports

@@ -14,34 +14,68 @@ class PopulationReport:
     weight_error: float  #: the largest error of a weight read back, in µS
     relative_error: float  #: the largest, as a share of its weight
     weights_lost: int  #: weights that were rounded to zero
-    headroom: float  #: what the input buffers hold, over the peak input expected in a step
+    headroom: float  #: what the input buffers hold, over the largest input of a step
     events_per_step: int  #: synaptic events on the busiest core, at the expected peak
     event_budget: float  #: sPyNNaker's estimate of what a core handles in a step of real time
+    updates_per_step: int = 1  #: of each neuron; more keep a long step or a strong input accurate
+
+
+@attrs.frozen
+class Forecast:
+    """Some keys, recalled on ``spinnaker.model`` and on the host, and scored at ±2 ms."""
+
+    keys: int
+    recall: float
+    precision: float
+    host_recall: float
+    host_precision: float
 
 
 @attrs.frozen
 class MappingReport:
-    """A network as placed and routed. Nothing was executed."""
+    """A network as placed and routed. No board executed it."""
 
     cores: int
     chips: int
     sdram_bytes: int
     time_scale: int  #: how many times slower than real time the board is asked to run
     populations: tuple[PopulationReport, ...]
+    binaries: tuple[str, ...] = ()  #: those that it needs, each found in the installed sPyNNaker
+    seconds: float = 0.0  #: the board's running time, without loading and reading back
+    forecast: Forecast | None = None  #: for a memory
+    learning: "MappingReport | None" = None  #: for an ``onchip`` memory, its lessons
 
     def __str__(self) -> str:
-        lines = [
-            f"Mapped on a virtual board; nothing was executed. {self.cores} cores, "
-            f"{self.chips} chip(s), {self.sdram_bytes / 1e6:.1f} MB of SDRAM, "
-            f"time scale {self.time_scale}."
-        ]
+        lines = [f"Mapped on a virtual board; nothing was executed there. {self._size()}"]
+        lines += self._details()
+        if each := self.forecast:
+            lines.append(
+                f"Recall / precision to expect, from {each.keys} keys on spinnaker.model: "
+                f"{each.recall:.3f} / {each.precision:.3f} "
+                f"(on the host, {each.host_recall:.3f} / {each.host_precision:.3f})"
+            )
+        if self.learning:
+            lines += [f"Learning on the chip: {self.learning._size()}", *self.learning._details()]
+        return "\n".join(lines)
+
+    def _size(self) -> str:
+        minutes = f"{self.seconds / 60:,.0f} minutes"
+        return (
+            f"{self.cores} cores, {self.chips} chip(s), {self.sdram_bytes / 1e6:.1f} MB of SDRAM, "
+            f"time scale {self.time_scale}: "
+            f"{minutes if self.seconds > 300 else f'{self.seconds:.1f} s'} of running."
+        )
+
+    def _details(self) -> list[str]:
+        lines = [f"binaries: {', '.join(self.binaries)}"]
         for each in self.populations:
             lines += [
-                f"{each.name}: {each.synapses:,} synapses, {each.neurons_per_core} neurons a core",
+                f"{each.name}: {each.synapses:,} synapses, {each.neurons_per_core} neurons a core, "
+                f"{each.updates_per_step} update(s) a step",
                 f"  quantisation: error up to {each.weight_error:.2g} µS "
                 f"({each.relative_error:.2%}), {each.weights_lost:,} weights rounded to zero",
                 f"  headroom against saturation: {each.headroom:.1f} ×",
                 f"  synaptic events a core a step: {each.events_per_step:,} at peak, against "
                 f"sPyNNaker's estimate of {each.event_budget:,.0f} in real time",
             ]
-        return "\n".join(lines)
+        return lines

@@ -225,7 +225,8 @@ def advance(job: Job) -> tuple[np.ndarray, np.ndarray]:
                 for rank in range(_arrivals(job, index, step, logs, arriving)):
                     channel, changed = arriving[rank], False
                     if inlet["kind"] != TEACHER:
-                        _deliver(population, inlet, channel, step, scratch)
+                        if not population["idle"]:
+                            _deliver(population, inlet, channel, step, scratch)
                         if inlet["last_pre"]:
                             changed = synapses.pre_spike(
                                 job, population, index, channel, scratch, timers
@@ -238,7 +239,8 @@ def advance(job: Job) -> tuple[np.ndarray, np.ndarray]:
                             )
                     if changed:
                         _spoil_pooled(job, population)
-            _integrate(population, logs[number], step, job.start, scratch.lanes)
+            if not population["idle"]:
+                _integrate(population, logs[number], step, job.start, scratch.lanes)
             for index in range(population["first_inlet"], population["stop_inlet"]):
                 inlet = inlets[index]
                 while inlet["last_pre"] and inlet["seen"] < population["sent"]:

@@ -25,7 +25,7 @@ def _record(**fields: str) -> np.dtype:
 
 POPULATION = _record(
     i8="size first stop first_neuron block_bytes refractory taught_for mode"
-    " first_inlet stop_inlet sent watched v_row",
+    " first_inlet stop_inlet sent watched v_row idle",
     u8="state constants receive advance gap reset"  # the last four are 0 for the built-in neuron
     " refractory_until taught_until load watch voltage",
 )

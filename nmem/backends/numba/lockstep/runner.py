@@ -16,7 +16,9 @@ from nmem.backends.routing import played
 from nmem.backends.schedule import Edge
 from nmem.backends.state import NEURON, POST_EVENT, PROJECTION, CellState
 from nmem.components.neurons import NeuronModel
+from nmem.components.recurrent import RecurrentSynapse
 from nmem.components.rules import CycleRule, LearningRule, Mode
+from nmem.core import parts
 from nmem.core.events import NO_EVENTS, Events
 from nmem.graph.plan import Node
 
@@ -25,6 +27,11 @@ _WORK_FOR_THREADS = 10**6  # neuron-steps
 
 def _records(rows: list[Fields], dtype: np.dtype) -> np.ndarray:
     return np.array([tuple(row.get(name, 0) for name in dtype.names or ()) for row in rows], dtype)
+
+
+def _sees_neurons(rule: LearningRule) -> bool:
+    """If no rule does, a lesson that nobody records needs no neuron to be simulated."""
+    return not isinstance(rule, RecurrentSynapse) or bool(parts.changes(rule, RecurrentSynapse))
 
 
 class _Population:
@@ -63,9 +70,11 @@ class _Visit:
         }
         self.trains = [played(train, self.span) for train in (*stretch.inputs, stretch.teacher)]
         self.voltage = np.empty((len(self.span), len(task.watch)), np.float32)
+        rules = self.rules.values()
         self.blocks, write = self._in_blocks(), self.addresses.to_write
         self.fields = population.fields | {
             "mode": task.mode,
+            "idle": not (task.observed or stretch.state or any(map(_sees_neurons, rules))),
             "state": write(self.blocks, self.blocks.dtype),
             "block_bytes": self.blocks[0].nbytes,
             "refractory_until": write(state.refractory_until, np.int64, (node.size,)),
