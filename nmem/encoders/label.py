@@ -82,13 +82,13 @@ class LabelEncoder(Decoder):
         return self.judged(tied[0], hits, heard, len(self.labels))
 
     def shares(self, answer: Any) -> np.ndarray:
-        """For each of `labels`, the share of its pattern that is in `answer`.
+        """For each of `labels`, the share of its pattern that is in a memory's `answer`.
 
         Of those that tie for the most, the one that :meth:`decode` picks is slightly ahead.
         """
-        heard = heard_pattern(answer, self.code)
-        shares = self._index.hits(heard.channels) / self.code.n
+        shares = self._index.hits(answer.fired) / self.code.n
         if len(shares) > 1 and np.count_nonzero(shares == shares.max()) > 1:
+            heard = heard_pattern(answer, self.code)
             tied = np.flatnonzero(shares == shares.max()).tolist()
             labels = self.labels
             best = min(tied, key=lambda i: (self._lateness(heard, labels[i]), _spelling(labels[i])))

@@ -44,8 +44,13 @@ class Answer:
         return first_spikes(self._code, self._settled)
 
     @cached_property
+    def fired(self) -> np.ndarray:
+        """The channels of `pattern`, in no order. They are quicker to get alone."""
+        return np.fromiter(set(self._settled.channels.tolist()), np.int64)
+
+    @cached_property
     def neurons(self) -> int:
-        """The number of neurons in `pattern`."""
+        """Their number."""
         return len(set(self._settled.channels.tolist()))
 
     @property

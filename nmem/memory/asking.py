@@ -1,6 +1,5 @@
 """Recalling a batch of keys, and the search through thresholds for a best guess."""
 
-import math
 from typing import Any
 
 import numpy as np
@@ -15,6 +14,8 @@ from nmem.memory.circuit import Circuit, LocalCircuit
 
 _LOWER_THRESHOLDS = tuple(0.85**rung for rung in range(1, 15))
 _HIGHER_THRESHOLDS = tuple(1.12**rung for rung in range(1, 7))
+_FEWEST, _MOST = 0.9, 1.3  # neurons in an answer that needs no guess, over n
+_SAMPLE, _SOMEWHAT_FEWER = 8, 0.8  # keys that show where the others will end; a margin on that
 
 
 class Questions:
@@ -31,23 +32,52 @@ class Questions:
     def best_guesses(self) -> list[Answer]:
         """Each key at the first threshold, on the way up or down, where about n neurons answer."""
         plain, n = self._surveyed_answers(), self._code.n
-        best = list(plain)
-        ladders = (_HIGHER_THRESHOLDS, 0, 1.3 * n), (_LOWER_THRESHOLDS, 0.9 * n, math.inf)
-        for thresholds, fewest, most in ladders:
-            off = [i for i, answer in enumerate(plain) if not fewest <= answer.neurons <= most]
-            hopeless_above = self._highest_thresholds(off, math.ceil(fewest))
-            for threshold in thresholds:
-                last = threshold == thresholds[-1]
-                tried = [i for i in off if last or threshold <= hopeless_above[i]]
-                found = set()
-                for index, events in zip(tried, self._replay(tried, threshold)):
-                    got = self._answer(self._trials[index], events, plain[index])
-                    if threshold < 1 or 2 * got.neurons >= n:  # never trade many for none
-                        best[index] = got
-                    if fewest <= got.neurons <= most:
-                        found.add(index)
-                off = [index for index in off if index not in found]
+        loud = [index for index, answer in enumerate(plain) if answer.neurons > _MOST * n]
+        faint = [index for index, answer in enumerate(plain) if answer.neurons < _FEWEST * n]
+        best = dict(enumerate(plain)) | self._raised(loud, plain)
+        first, rest = faint[:_SAMPLE], faint[_SAMPLE:]
+        guesses, candidates = self._lowered(first, plain)
+        if self._survey is not None and rest:
+            self._look_ahead(rest, _SOMEWHAT_FEWER * float(np.median(candidates)))
+        return list((best | guesses | self._lowered(rest, plain)[0]).values())
+
+    def _raised(self, keys: list[int], plain: list[Answer]) -> dict[int, Answer]:
+        best, n = {}, self._code.n
+        for threshold in _HIGHER_THRESHOLDS:
+            got = self._replayed(keys, threshold, plain)
+            best |= {i: each for i, each in got.items() if 2 * each.neurons >= n}  # never silence
+            keys = [index for index in keys if got[index].neurons > _MOST * n]
         return best
+
+    def _lowered(self, keys: list[int], plain: list[Answer]) -> tuple[dict[int, Answer], list[int]]:
+        """Also returns how many neurons could have fired, for each key, at its last threshold."""
+        best: dict[int, Answer] = {}
+        candidates, fewest = {}, _FEWEST * self._code.n
+        for threshold in _LOWER_THRESHOLDS:
+            candidates |= (could := self._could_fire(keys, threshold))
+            last = threshold == _LOWER_THRESHOLDS[-1]
+            best |= self._replayed(
+                [i for i in keys if last or could[i] >= fewest], threshold, plain
+            )
+            keys = [index for index in keys if index not in best or best[index].neurons < fewest]
+        return best, list(candidates.values())
+
+    def _look_ahead(self, keys: list[int], candidates: float) -> None:
+        """Replay each key where it will probably end, and then at the thresholds above.
+
+        This changes no answer. It is quicker than coming down: only the neurons that fire at one
+        threshold need be simulated at the next higher.
+        """
+        starting: dict[float, list[int]] = {}
+        for threshold in _LOWER_THRESHOLDS:
+            could = self._could_fire(keys, threshold)
+            starting[threshold] = [index for index in keys if could[index] >= candidates]
+            keys = [index for index in keys if could[index] < candidates]
+        keys = []
+        for threshold in reversed(_LOWER_THRESHOLDS):
+            could = self._could_fire(keys + starting[threshold], threshold)
+            keys = [index for index, count in could.items() if count >= _FEWEST * self._code.n]
+            self._survey.replay(keys, threshold)
 
     def _answer(self, trial: Trial, events: Events, unaided: Answer | None = None) -> Answer:
         return Answer(
@@ -64,16 +94,19 @@ class Questions:
             return self.answers()
         return [*map(self._answer, self._trials, self._survey.spikes)]
 
-    def _highest_thresholds(self, indices: list[int], neurons: int) -> dict[int, float]:
-        """For each key, the threshold above which fewer than this many neurons can fire."""
-        if self._survey is None or not neurons:
-            return dict.fromkeys(indices, np.inf)
-        return dict(zip(indices, self._survey.highest_thresholds(indices, neurons).tolist()))
+    def _could_fire(self, keys: list[int], threshold: float) -> dict[int, int]:
+        if self._survey is None or not keys:
+            return dict.fromkeys(keys, self._code.m)
+        return dict(zip(keys, self._survey.could_fire(keys, threshold).tolist()))
 
-    def _replay(self, indices: list[int], threshold: float) -> list[Events]:
-        if not indices:
-            return []
+    def _replayed(
+        self, keys: list[int], threshold: float, plain: list[Answer]
+    ) -> dict[int, Answer]:
+        if not keys:
+            return {}
         if self._survey is not None:
-            return self._survey.replay(indices, threshold)
-        trials = [self._trials[index] for index in indices]
-        return self._circuit.play(trials, Mode.FIXED, self._backend, threshold)
+            outputs = self._survey.replay(keys, threshold)
+        else:
+            trials = [self._trials[index] for index in keys]
+            outputs = self._circuit.play(trials, Mode.FIXED, self._backend, threshold)
+        return {i: self._answer(self._trials[i], each, plain[i]) for i, each in zip(keys, outputs)}

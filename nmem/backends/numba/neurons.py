@@ -74,7 +74,7 @@ def deliver(
     inhibitory, row, totals = projection["inhibitory"], slot * tile.width, tile.totals[0]
     totals["conductance"] += projection["heaviest"] * cell.gains[inhibitory]
     if totals["waiting"][inhibitory] >= 0:
-        _add(tile, cell, totals["waiting"][inhibitory], inhibitory, False, step)
+        _add(tile, cell, totals["waiting"][inhibitory], inhibitory, np.bool_(False), step)
     choose = projection["kind"] == POOLED and totals["taught_until"] > step
     if choose and _all_taught(tile, step):
         row, choose = row + tile.width, False
@@ -209,19 +209,20 @@ def integrate(tile: Tile, cell: Membrane, start: int, stop: int) -> None:
     """Advance through steps within which no spike of the tile can act on it."""
     totals, rising, steps, index = tile.totals[0], cell.gains[2] != 0, stop - start, np.int64(0)
     waiting, stiff = totals["waiting"], totals["conductance"] + cell.leak > 0.9 * STIFF
+    yes, no = np.bool_(True), np.bool_(False)  # numba would compile a function for each literal
     while index < tile.blocks:
         blocks = range(index, tile.blocks)
         # The common forms are compiled for their own constants, which drops what they do not use.
         if not (stiff or rising):
-            index = _sweep(tile, cell, (False, True, False), blocks, steps, False)
+            index = _sweep(tile, cell, (no, yes, no), blocks, steps, no)
         elif not (stiff or totals["inhibited"]):
-            index = _sweep(tile, cell, (True, False, False), blocks, steps, False)
+            index = _sweep(tile, cell, (yes, no, no), blocks, steps, no)
         else:
-            index = _sweep(tile, cell, (rising, True, stiff), blocks, steps, False)
+            index = _sweep(tile, cell, (rising, yes, stiff), blocks, steps, no)
         if index < tile.blocks:  # again, a step at a time, to see when each neuron fires
             rows = waiting[0], waiting[1]
             for step in range(start, stop):
-                _sweep(tile, cell, (rising, True, stiff), range(index, index + 1), 1, True)
+                _sweep(tile, cell, (rising, yes, stiff), range(index, index + 1), np.int64(1), yes)
                 _fire(tile, cell, index, step)
                 waiting[0] = waiting[1] = -1
             waiting[0], waiting[1] = rows

@@ -68,7 +68,10 @@ class Screens:
 
 
 class Survey:
-    """Recalls whose ceilings are kept, since those hold at any threshold."""
+    """Recalls whose ceilings are kept, since those hold at any threshold.
+
+    Each replay lowers them further: a neuron that stays silent has not reached that threshold.
+    """
 
     def __init__(
         self,
@@ -80,22 +83,34 @@ class Survey:
         assert isinstance(node.component, LIFPopulation)
         self._advance, self._task, self._screen = advance, task, screen
         self._cell, self._membrane = node.component, membrane(node)
+        self._replayed: dict[float, dict[int, Events]] = {}
         self.spikes = [each.spikes for each in advance(task, self._membrane, screen)]
 
-    def highest_thresholds(self, indices: list[int], neurons: int) -> np.ndarray:
-        """For these stretches, the scale of threshold above which fewer `neurons` can fire."""
-        cell, ceilings = self._cell, self._screen.ceilings[indices]
-        if neurons > ceilings.shape[1]:
-            return np.full(len(indices), np.inf)
-        ceilings.partition(-neurons)
-        floor = max(cell.v_rest, cell.v_reset)
-        return (ceilings[:, -neurons] + cell.v_rest - floor) / (cell.v_thresh - floor)
+    def could_fire(self, indices: list[int], scale: float) -> np.ndarray:
+        """For these stretches, the most neurons that can fire at this scale of threshold."""
+        below = self._screen.ceilings[indices] < self._height(self._scaled(scale))
+        return below.shape[1] - np.bitwise_count(np.packbits(below, axis=1)).sum(axis=1)
 
     def replay(self, indices: list[int], scale: float) -> list[Events]:
+        known, scaled = self._replayed.setdefault(scale, {}), self._scaled(scale)
+        if new := [index for index in indices if index not in known]:
+            task = self._task._replace(stretches=[self._task.stretches[index] for index in new])
+            ceilings = self._screen.ceilings[new]
+            screen = self._screen._replace(stage=layout.USE_CEILINGS, ceilings=ceilings)
+            fired = [each.spikes for each in self._advance(task, scaled, screen)]
+            known |= zip(new, fired)
+            rows = np.arange(len(new)).repeat([each.size for each in fired])
+            neurons = np.concatenate([each.channels for each in fired])
+            theirs = ceilings[rows, neurons]
+            np.minimum(ceilings, np.nextafter(self._height(scaled), -np.inf), out=ceilings)
+            ceilings[rows, neurons] = theirs
+            self._screen.ceilings[new] = ceilings
+        return [known[index] for index in indices]
+
+    def _scaled(self, scale: float) -> Membrane:
         cell = self._cell.with_threshold(scale)
-        task = self._task._replace(stretches=[self._task.stretches[index] for index in indices])
-        screen = self._screen._replace(
-            stage=layout.USE_CEILINGS, ceilings=self._screen.ceilings[indices]
-        )
-        scaled = self._membrane._replace(v_thresh=np.float32(cell.v_thresh - cell.e_exc))
-        return [each.spikes for each in self._advance(task, scaled, screen)]
+        return self._membrane._replace(v_thresh=np.float32(cell.v_thresh - cell.e_exc))
+
+    @staticmethod
+    def _height(cell: Membrane) -> np.float32:
+        return cell.v_thresh - cell.v_rest

@@ -13,6 +13,7 @@ from numba import njit, types
 from numba.core import cgutils, codegen, config
 from numba.extending import intrinsic, models, overload, register_model
 
+from nmem.backends.numba.linking import ForLinking
 from nmem.core.randomness import INCREMENT, MULTIPLIERS
 
 # Several registers wide, so that one computes while another waits for its last result. At 48 lanes,
@@ -22,7 +23,12 @@ _REGISTERS, _WIDTH = (3, 16) if _AVX512 else (2, 8)
 LANES = _REGISTERS * _WIDTH
 
 # For code that allocates nothing: without reference counting, passing arrays around is free.
-_INTERNAL = {"error_model": "numpy", "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+_INTERNAL = {
+    "pipeline_class": ForLinking,
+    "error_model": "numpy",
+    "no_cpython_wrapper": True,
+    "no_cfunc_wrapper": True,
+}
 inner = njit(_nrt=False, forceinline=True, **_INTERNAL)
 separate = njit(_nrt=False, **_INTERNAL)  # large enough to be worth a call
 allocating = njit(**_INTERNAL)

@@ -63,7 +63,7 @@ def resume(work: Workspace, saved: Saved, evidence: np.ndarray) -> None:
             plasticity.open_post_window(work, index, lane, step)
             tile.last_gap[index, lane] = saved.last_gap[index, neuron]
     for row in range(len(evidence)):
-        lane = tile.lane_of[evidence[row, NEURON]]
+        lane = np.int64(tile.lane_of[evidence[row, NEURON]])
         slot = work.inputs.slot_of[evidence[row, PROJECTION], evidence[row, CHANNEL]]
         plasticity.touch(tile, lane)
         for machine in range(3):
@@ -181,7 +181,8 @@ def simulate(work: Workspace, cell: Membrane, watch: np.ndarray, voltage: np.nda
             next_input = _play_inputs(work, cell, step)
         next_waking = neurons.release(tile, cell, step)
         while lesson < lessons and inputs.steps[tile.lessons[lesson]] == step:
-            neurons.teach(tile, cell, tile.lane_of[inputs.slots[tile.lessons[lesson]]], step)
+            lane = np.int64(tile.lane_of[inputs.slots[tile.lessons[lesson]]])
+            neurons.teach(tile, cell, lane, step)
             lesson += 1
         stop = min(step + stride, next_input, next_waking)
         if lesson < lessons:
@@ -189,7 +190,7 @@ def simulate(work: Workspace, cell: Membrane, watch: np.ndarray, voltage: np.nda
         neurons.integrate(tile, cell, step, stop)
         step = stop
         for column, neuron in enumerate(watch):
-            lane = tile.lane_of[neuron]
+            lane = np.int64(tile.lane_of[neuron])
             if lane >= 0:
                 voltage[step - 1, column] = neurons.voltage(tile, cell, lane) + cell.e_exc
         if work.mode:

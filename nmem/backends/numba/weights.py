@@ -29,8 +29,9 @@ def set_pooled(tile: Tile, projections: np.ndarray, first_lane: int, stop_lane: 
 def _plastic_row(row: np.ndarray, neurons: np.ndarray, projection: np.void, offset: int) -> None:
     weights, synapses = projection["weights"], pointer(projection["data"], np.uint8)
     if neurons[-1] - neurons[0] >= len(neurons):
+        table = pointer(weights.ctypes.data, np.float32)
         for lane in range(len(neurons)):
-            row[lane] = weights[synapses[offset + neurons[lane]] & STATE_MASK]
+            row[lane] = table[synapses[offset + neurons[lane]] & STATE_MASK]
         return
     # Neighbouring neurons: written without a table, so that it vectorises.
     plain, high, low, first = weights[0], weights[1], weights[2], offset + neurons[0]
@@ -61,7 +62,7 @@ def _graded_row(
 def _fetch_ahead(neurons: np.ndarray, projection: np.void, offset: int) -> None:
     """The rows lie far apart in a matrix larger than the cache, so no processor foresees them."""
     start = projection["data"] + np.uint64(offset)
-    if neurons[-1] - neurons[0] >= len(neurons):
+    if neurons[-1] - neurons[0] >= len(neurons) * _CACHE_LINE:
         for neuron in neurons:
             prefetch(start + np.uint64(neuron))
     else:
@@ -86,7 +87,7 @@ def gather(tile: Tile, projections: np.ndarray, inputs: Inputs, size: int) -> No
             counts = pointer(projections[index]["potentiated"], np.int64)
             for lane in range(lanes):
                 tile.load[lane] += counts[neurons[lane]]
-    set_pooled(tile, projections, 0, tile.width)
+    set_pooled(tile, projections, np.int64(0), tile.width)
     for slot in range(2 * len(projections), inputs.delivered):
         ahead = min(slot + _ROWS_AHEAD, inputs.delivered - 1)
         if projections[inputs.projection[ahead]]["kind"] == PLASTIC:

@@ -5,7 +5,7 @@ from collections.abc import Callable
 
 Query = Callable[[str], list[tuple]]
 
-SETTINGS = "read_placements_provenance_data", "read_router_provenance_data"
+SETTINGS = "read_placements_provenance_data", "read_router_provenance_data", "write_provenance"
 
 # By sPyNNaker's names. A router's counters are read in several phases, and only the run counts.
 _TROUBLES = {

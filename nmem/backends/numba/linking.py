@@ -1,0 +1,33 @@
+"""A compiler for functions that only other compiled code calls.
+
+numba optimises each function and makes machine code of it, and does both again within each of its
+callers. This leaves them to the outermost caller.
+"""
+
+from types import SimpleNamespace
+from typing import Any
+
+from numba.core import codegen, compiler
+
+
+class _Library(codegen.JITCodeLibrary):
+    codegen = SimpleNamespace(set_env=lambda name, environment: None)  # there is no code to set up
+
+    def _optimize_functions(self, module: Any) -> None:
+        module.data_layout = self._codegen._data_layout
+        manager, builder = self._codegen._function_pass_manager()
+        for function in module.functions:
+            if not function.is_declaration:
+                manager.run(function, builder)
+
+    def _optimize_final_module(self) -> None:
+        pass
+
+    def _finalize_final_module(self) -> None:
+        self._finalized = True
+
+
+class ForLinking(compiler.Compiler):
+    def compile_extra(self, function: Any) -> Any:
+        self.state.library = _Library(self.state.targetctx.codegen(), function.__qualname__)
+        return super().compile_extra(function)
