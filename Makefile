@@ -6,6 +6,10 @@ EXTRAS ?= test
 
 BIN := $(VENV)/bin
 BRIAN := $(VENV)-brian2
+TORCHHD := $(VENV)-torchhd
+# Real data, for `results` and `bench`. docs/results.md says what the folder holds.
+DATA ?=
+REAL := $(if $(DATA),$(DATA) --torchhd $(TORCHHD)/bin/python)
 comma := ,
 with = $(addprefix $(VENV)/with-,$(subst $(comma), ,$(1)))
 
@@ -27,12 +31,16 @@ docs: $(call with,dev)
 	$(BIN)/sphinx-build -W -q -b doctest docs build/doctest
 	$(BIN)/sphinx-build -W -q -b html docs build/html
 
-bench: $(call with,demo) $(BRIAN)/ready
+bench: $(call with,demo) $(BRIAN)/ready $(if $(DATA),$(TORCHHD)/ready)
 	$(BIN)/python benchmarks/against_brian.py $(BRIAN)/bin/python
+	$(BIN)/python benchmarks/own_parts.py $(BRIAN)/bin/python
+	$(BIN)/python benchmarks/whole_job.py $(REAL)
 	$(BIN)/python benchmarks/scaling.py
 
-results: $(call with,demo)
+results: $(call with,examples) $(if $(DATA),$(TORCHHD)/ready)
+	$(if $(DATA),$(BIN)/python benchmarks/real_data.py $(REAL),@echo "for real data, add DATA=folder")
 	$(BIN)/python benchmarks/quality.py
+	$(BIN)/python benchmarks/streams.py
 
 targets: $(call with,nest spinnaker)
 	$(BIN)/python benchmarks/targets.py
@@ -48,4 +56,9 @@ $(VENV)/with-%: pyproject.toml | $(BIN)/python
 $(BRIAN)/ready:
 	$(PYTHON) -m venv $(BRIAN)
 	$(BRIAN)/bin/python -m pip install --quiet brian2==2.9.0 "numpy<2.3" setuptools
+	touch $@
+
+$(TORCHHD)/ready:
+	$(PYTHON) -m venv $(TORCHHD)
+	$(TORCHHD)/bin/python -m pip install --quiet torch==2.13.0 torch-hd
 	touch $@

@@ -7,6 +7,7 @@ import json
 import subprocess
 import sys
 import tempfile
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -51,10 +52,10 @@ def brian(memory: nmem.AssociativeMemory, keys: nmem.Spikes, **arrays: Any) -> d
     return min(results, key=lambda result: result["seconds"])
 
 
-def compare_rates(name: str, ours: float, theirs: dict[str, Any], ms: float, target: str) -> None:
+def compare_rates(name: str, ours: float, theirs: dict[str, Any], ms: float) -> None:
     rates = f"{1000 * ours / ms:.4f} against {1000 * theirs['seconds'] / ms:.3f} s/s"
     figure = f"{theirs['seconds'] / ours:.0f} × ({rates}, Brian2 on {theirs['threads']} thread(s))"
-    show(name, figure, target)
+    show(name, figure)
 
 
 def recall(preset: str, stored: int) -> None:
@@ -73,8 +74,10 @@ def recall(preset: str, stored: int) -> None:
     if same < 0.99:
         raise SystemExit("the two models disagree, so their speeds cannot be compared")
     # Ten times over, so that a run lasts about as long as one of Brian2's.
-    seconds = timed(lambda: memory.recall_many(keys[:RECALLED] * 10), RUNS) / 10
-    compare_rates(f"{preset}, recall, every neuron", seconds, theirs, stream.duration, "20 ×")
+    for title, backend in ("screened", "numba"), ("every neuron", "numba.unscreened"):
+        work = partial(memory.recall_many, keys[:RECALLED] * 10, backend=backend)
+        seconds = timed(work, RUNS) / 10
+        compare_rates(f"{preset}, recall, {title}", seconds, theirs, stream.duration)
     show("  neuron-steps a second", f"{CODE.m * stream.duration / CODE.dt / seconds:.2g}")
 
 
@@ -96,12 +99,12 @@ def learning() -> None:
     if not np.allclose(ours, others, rtol=0.1):
         raise SystemExit("the two models disagree, so their speeds cannot be compared")
     seconds = timed(lambda: sim.run_many([inputs]), RUNS, before=memory.clear)
-    compare_rates("paper, learning, every neuron", seconds, theirs, keys.duration, "50 ×")
+    compare_rates("paper, learning, every neuron", seconds, theirs, keys.duration)
 
     memory, lessons = nmem.AssociativeMemory(CODE, CODE), pairs(STORED)
     seconds = timed(lambda: memory.store_many(*lessons), RUNS, before=memory.clear)
     name = f"store_many of {STORED:,} ({seconds:.2f} s), with the gain from gating"
-    compare_rates(name, seconds * LEARNT / STORED, theirs, keys.duration, "500 ×")
+    compare_rates(name, seconds * LEARNT / STORED, theirs, keys.duration)
 
 
 if __name__ == "__main__":

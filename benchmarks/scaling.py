@@ -29,11 +29,11 @@ def stolen_seconds() -> float:
     return getattr(psutil.cpu_times(), "steal", 0.0)
 
 
-def show_ratio(name: str, above: list[float], below: list[float], target: str) -> None:
+def show_ratio(name: str, above: list[float], below: list[float]) -> None:
     """The median over rounds, with the quartiles."""
     low, middle, high = np.percentile(np.divide(above, below), [25, 50, 75])
     times = f"{1000 * np.median(above):.2f} ms over {1000 * np.median(below):.2f}"
-    show(name, f"{middle:.2f} × ({low:.2f} to {high:.2f}; {times})", target)
+    show(name, f"{middle:.2f} × ({low:.2f} to {high:.2f}; {times})")
 
 
 def calls_and_threads() -> None:
@@ -54,12 +54,12 @@ def calls_and_threads() -> None:
         items, work, before = cases[name]
         times[name, threads].append(timed(work, before=before) / items)
     withheld = (stolen_seconds() - stolen) / (time.perf_counter() - began)
-    show("cores withheld by the host meanwhile", f"{withheld:.2f}", "0, for these to be fair")
+    show("cores withheld by the host meanwhile", f"{withheld:.2f}")
     for threads, name in product(counts, ("store", "recall")):
         title = f"one {name} over its share of a batch, {threads} thread(s)"
-        show_ratio(title, times[name, threads], times[f"{name}_many", threads], "at most 2")
+        show_ratio(title, times[name, threads], times[f"{name}_many", threads])
     for name in (name for name in cases if "many" in name and 2 in counts):
-        show_ratio(f"{name}, one thread's time over two's", times[name, 1], times[name, 2], "1.7")
+        show_ratio(f"{name}, one thread's time over two's", times[name, 1], times[name, 2])
 
 
 def start_up() -> None:
@@ -67,7 +67,7 @@ def start_up() -> None:
         return timed(lambda: subprocess.run([sys.executable, "-c", program], check=True))
 
     ours, theirs = zip(*((run(FIRST_RECALL), run("import numba")) for _ in range(ROUNDS)))
-    show_ratio("import to first recall, over import numba", ours, theirs, "at most 3")
+    show_ratio("import to first recall, over import numba", ours, theirs)
 
 
 def growth() -> None:
@@ -77,7 +77,7 @@ def growth() -> None:
     for stop in 126, 1260:
         memory.store_many(keys[memory.usage.pairs : stop], values[memory.usage.pairs : stop])
         held = tracemalloc.get_traced_memory()[0] / synapses
-        show(f"bytes a synapse after {stop:,} pairs", f"{held:.3f}", "at most 2")
+        show(f"bytes a synapse after {stop:,} pairs", f"{held:.3f}")
     tracemalloc.stop()
     net = nmem.Network().add(memory=memory, noise=nmem.PoissonNoiseSource(CODE.m, 1.0))
     sim = net.connect("noise", "memory").lower()
@@ -101,10 +101,10 @@ def sizes() -> None:
 
     cases = [partial(memory.recall_many, keys) for memory, keys in map(filled, (3200, 32_000))]
     small, large = zip(*([timed(work) / 400 for work in cases] for _ in range(ROUNDS)))
-    show_ratio("recall time for ten times the neurons", large, small, "at most 10")
+    show_ratio("recall time for ten times the neurons", large, small)
     unit = 1 if sys.platform == "darwin" else 1024
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit / 1e9
-    show("peak memory of this process, with both", f"{peak:.2f} GB", "under 3")
+    show("peak memory of this process, with both", f"{peak:.2f} GB")
 
 
 if __name__ == "__main__":

@@ -1,32 +1,40 @@
-"""A full-size memory on NEST, and on sPyNNaker's virtual board. Nothing here touches hardware."""
+"""Full-size memories on NEST, the model of SpiNNaker and its virtual board. None is hardware."""
 
-import attrs
-from timing import CODE, pairs, show
+from timing import CODE, both, pairs, show
 
 import nmem
-from nmem.backends.pynn.executor import PyNNExecutor
-from nmem.backends.pynn.model import Model, Readout
-from nmem.backends.pynn.simulator import Simulator
-from nmem.backends.spinnaker.target import VirtualBoard
+from nmem.deploy import dry_run
+from nmem.memory.presets import NAMES
 
-KEYS = 50
+KEYS, VALUES = pairs(2500)
 
 
-class QuantisedNest(Simulator):
-    """NEST, with the weights that sPyNNaker gives back after mapping the same model."""
+def scored(memory: nmem.AssociativeMemory, backend: str, asked: slice = slice(50)) -> str:
+    return both(nmem.score(memory.recall_many(KEYS[asked], backend=backend), VALUES[asked]))
 
-    def execute(self, model: Model) -> Readout:
-        board = VirtualBoard()
-        board.execute(model)
-        ((report, quantised),) = board.mapped
-        print(report)
-        return super().execute(attrs.evolve(model, synapses=quantised.synapses))
+
+def recalling() -> None:
+    for preset in NAMES:
+        memory = nmem.AssociativeMemory(CODE, CODE, preset, seed=1, rated_share=1)
+        load, passes = 300 if preset == "paper" else 1260, 10 if preset == "lasting" else 1
+        memory.store_many(KEYS[:load], VALUES[:load], passes=passes)
+        for backend in "numba", "spinnaker.model", *["pynn.nest"] * (preset == "balanced"):
+            show(f"{preset}, 50 keys on {backend}", scored(memory, backend))
+
+
+def learning() -> None:
+    memory = nmem.AssociativeMemory(CODE, CODE, "onchip", backend="spinnaker.model", rated_share=1)
+    for load in 1260, *range(2100, 2600, 100):
+        held = memory.usage.pairs
+        memory.store_many(KEYS[held:load], VALUES[held:load])
+        show(
+            f"onchip, {load:,} pairs on the model",
+            scored(memory, memory.backend, slice(0, load, 3)),
+        )
+        if load == 1260:
+            print(dry_run(memory, KEYS[:50], VALUES[:50], pairs=1260), flush=True)
 
 
 if __name__ == "__main__":
-    (keys, values), memory = pairs(1260), nmem.AssociativeMemory(CODE, CODE, seed=1)
-    memory.store_many(keys, values)
-    nmem.backends.register("quantised", lambda plan: PyNNExecutor(plan, QuantisedNest("nest")))
-    for backend in "numba", "pynn.nest", "quantised":
-        answers = memory.recall_many(keys[:KEYS], backend=backend)
-        show(f"{KEYS} keys on {backend}", str(nmem.score(answers, values[:KEYS])))
+    recalling()
+    learning()

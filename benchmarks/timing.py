@@ -23,6 +23,14 @@ def timed(work: Callable[[], object], runs: int = 1, before: Callable[[], object
     return median(times)
 
 
+def ratio(above: Callable[[], object], below: Callable[[], object], rounds: int = 9) -> str:
+    """The two are timed in turn, so that a busy spell of the machine slows both alike."""
+    above(), below()
+    times = [(timed(above), timed(below)) for _ in range(rounds)]
+    first, second = (median(each) for each in zip(*times))
+    return f"{median(a / b for a, b in times):.2f} × ({first:.3g} s over {second:.3g})"
+
+
 def pairs(count: int, code: nmem.CyclicCode = CODE, seed: int = 1) -> tuple[list, list]:
     patterns = code.random_patterns(2 * count, seed)
     return patterns[::2], patterns[1::2]

@@ -53,7 +53,7 @@ class CyclicSTDPSynapse(LearningRule):
     :param depression: whether the post-then-pre machine runs.
     :param lock_unchanged: whether a synapse locks when its weight is left unchanged.
     :param horizon: if set, a synapse is freed once about this many pairs have not used it.
-    :param consolidation: the number of uses after which it no longer fades.
+    :param consolidation: the number of uses after which it keeps its weight, and no longer fades.
     """
 
     w_init: float = checks.non_negative(0.0)

@@ -33,6 +33,9 @@ def tick(matrix: SynapseMatrix, horizon: int, consolidation: int) -> None:
         was_potentiated = packed.ravel()[freed] & STATE_MASK == int(SynapseState.POTENTIATED)
         np.subtract.at(matrix.potentiated, freed[was_potentiated] % matrix.shape[1], 1)
         packed *= kept
+        # A lasting synapse that is still free would be raised, for good, by some passing pair.
+        settling = (uses >= consolidation) & (packed & STATE_MASK == int(SynapseState.FREE))
+        packed |= settling * np.uint8(SynapseState.LOCKED_POT)
         stamps[:] = (ages * 2**_AGE_SHIFT + uses) * kept
 
 

@@ -1,31 +1,35 @@
 """The PyNN script: the same calls for every simulator."""
 
+from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
 
-from nmem.backends.pynn.model import Group, Model, Readout
+from nmem.backends.pynn.model import Group, Model, Readout, Synapses
 from nmem.core import clock
 from nmem.core.events import in_order
 
 
-def build(sim: Any, model: Model) -> tuple[dict[str, Any], list[Any]]:
+def build(sim: Any, model: Model, connect: Callable | None = None) -> tuple[dict[str, Any], list]:
     """Populations by label, and a projection for each of the model's synapse lists."""
     populations = {label: _population(sim, label, g, model.dt) for label, g in model.groups.items()}
-    projections = []
-    for each in model.synapses:
-        delay = clock.span_ms(each.delay, model.dt)
-        table = np.column_stack([each.pre, each.post, each.weights, np.full(len(each.pre), delay)])
-        projections.append(
-            sim.Projection(
-                populations[each.source],
-                populations[each.target],
-                sim.FromListConnector(table),
-                sim.StaticSynapse(delay=delay),
-                receptor_type="inhibitory" if each.inhibitory else "excitatory",
-            )
-        )
-    return populations, projections
+    connect = connect or partial(_projection, sim)
+    return populations, [
+        connect(populations[s.source], populations[s.target], s, clock.span_ms(s.delay, model.dt))
+        for s in model.synapses
+    ]
+
+
+def _projection(sim: Any, source: Any, target: Any, synapses: Synapses, delay: float) -> Any:
+    columns = synapses.pre, synapses.post, synapses.weights, np.full(len(synapses.pre), delay)
+    return sim.Projection(
+        source,
+        target,
+        sim.FromListConnector(np.column_stack(columns)),
+        sim.StaticSynapse(delay=delay),
+        receptor_type="inhibitory" if synapses.inhibitory else "excitatory",
+    )
 
 
 def _population(sim: Any, label: str, group: Group, dt: float) -> Any:
