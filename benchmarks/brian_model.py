@@ -10,6 +10,7 @@ synapses, are outside the measured time.
 import json
 import sys
 import tempfile
+from pathlib import Path
 from typing import Any
 
 import brian2 as b2
@@ -109,6 +110,10 @@ def plastic_synapses(keys: Any, cells: Any, rule: dict[str, Any], peak: float) -
     return before_neurons(synapses)
 
 
+def last_run_time() -> float:
+    return float(Path(b2.device.results_dir, "last_run_info.txt").read_text().split()[0])
+
+
 def main(job_path: str, result_path: str) -> None:
     job = np.load(job_path)
     settings = json.loads(str(job["settings"]))
@@ -151,10 +156,10 @@ def main(job_path: str, result_path: str) -> None:
 
     with tempfile.TemporaryDirectory() as folder:
         b2.device.build(folder, with_output=False)
-        times = [b2.device._last_run_time]
+        times = [last_run_time()]
         for _ in range(settings["runs"] - 1):
             b2.device.run(with_output=False)
-            times.append(b2.device._last_run_time)
+            times.append(last_run_time())
         np.savez(
             result_path,
             seconds=np.median(times),

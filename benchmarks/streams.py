@@ -30,7 +30,7 @@ def fading() -> None:
 
 
 def scanning() -> None:
-    (keys, values), memory = pairs(1000), nmem.AssociativeMemory(CODE, CODE, seed=1)
+    keys, memory = pairs(1000)[0], nmem.AssociativeMemory(CODE, CODE, seed=1)
     names, rng = nmem.LabelEncoder(CODE, 1), np.random.default_rng(1)
     memory.store_many(keys, names.encode_many(range(1000)))
     onsets = 500 * np.arange(100) + rng.uniform(0, 300, 100)

@@ -31,7 +31,7 @@ def classifying(folder: Path, torchhd: str | None) -> None:
 
 
 def recalling() -> None:
-    (keys, values), memory = pairs(1260), nmem.AssociativeMemory(CODE, CODE)
+    keys, memory = pairs(1260)[0], nmem.AssociativeMemory(CODE, CODE)
     unseen, names = CODE.random_patterns(1260, seed=2), nmem.LabelEncoder(CODE).fit(range(100_000))
     memory.store_many(keys, names.encode_many(range(1260)))
 

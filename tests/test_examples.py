@@ -77,6 +77,19 @@ def test_own_parts(example):
     assert re.findall(r"is (\w+)", example("own_parts")) == ["red", "green", "blue"]
 
 
+def test_own_neuron_and_rule(example):
+    assert min(numbers(example("own_neuron_and_rule"), 0)) > 0.85
+
+
+def test_cartpole(example):
+    assert numbers(example("cartpole", "--agents", 2, "--episodes", 8), 0)[0] > 100
+
+
+def test_novelty(example):
+    caught, faults, false, _ = numbers(example("novelty", "--readings", 1200), 0)
+    assert caught >= 0.8 * faults > 0 and false <= 3
+
+
 def test_the_agent_beats_its_amnesic_twin_and_recovers(example):
     printed = example("agent", "--agents", 3)
     (before, moved, after), amnesic = numbers(printed, 0), numbers(printed, 1)

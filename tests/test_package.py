@@ -66,3 +66,49 @@ def test_the_readme_example_prints_what_it_says(tmp_path):
     readme = (ROOT / "README.md").read_text(encoding="utf-8")
     program = readme.partition("```python\n")[2].partition("```")[0]
     assert python("-c", program, cwd=tmp_path).stdout == "cat\n"
+
+
+def private_names_reached_by(path):
+    """Imports of private names, and private attributes that the file itself does not define."""
+    nodes = list(ast.walk(ast.parse(path.read_text(encoding="utf-8"))))
+    own = {node.name for node in nodes if isinstance(node, ast.FunctionDef)}
+    own |= {
+        node.target.id
+        for node in nodes
+        if isinstance(node, ast.AnnAssign) and isinstance(node.target, ast.Name)
+    }
+    for node in nodes:
+        if isinstance(node, ast.Attribute) and ast.unparse(node.value) in (
+            "self",
+            "cls",
+            "super()",
+        ):
+            own.add(node.attr)
+    for node in nodes:
+        if isinstance(node, ast.ImportFrom):
+            yield from (*node.module.split("."), *(each.name for each in node.names))
+        elif isinstance(node, ast.Attribute) and node.attr not in own:
+            yield node.attr
+
+
+def test_no_module_touches_anothers_private_names():
+    documented = {"_asdict", "_fields", "_replace"}  # of named tuples
+    paths = [
+        path
+        for folder in ("nmem", "examples", "benchmarks")
+        for path in (ROOT / folder).rglob("*.py")
+    ]
+    reached = {
+        (path.name, name)
+        for path in paths
+        for name in private_names_reached_by(path)
+        if name.startswith("_") and not name.startswith("__") and name not in documented
+    }
+    assert reached == set()
+
+
+def test_the_examples_import_only_public_modules():
+    public = {"nmem", "nmem.backends", "nmem.conformance", "nmem.estimators", "nmem.encoders"}
+    assert {
+        name for path in (ROOT / "examples").rglob("*.py") for name in imported_by(path)
+    } <= public

@@ -48,10 +48,10 @@ def own_part(node: Node, teacher: Train, span: range) -> Train:
     """What a shard hears of a teacher who addresses the whole population."""
     if not node.first_neuron and isinstance(teacher, Pattern) and teacher.code.m == node.size:
         return teacher
-    return _own_events(node, played(teacher, span))
+    return own_events(node, played(teacher, span))
 
 
-def _own_events(node: Node, teacher: Events) -> Events:
+def own_events(node: Node, teacher: Events) -> Events:
     if not teacher.size or (not node.first_neuron and teacher.channels.max() < node.size):
         return teacher
     neurons = teacher.channels - node.first_neuron
@@ -143,7 +143,7 @@ class Teaching:
                 self._learners[inlet] = self._learner(projection)
             self._learners[inlet](
                 [
-                    Lesson(cycle[inlet], _own_events(node, cycle[0]), mode, number, *where)
+                    Lesson(cycle[inlet], own_events(node, cycle[0]), mode, number, *where)
                     for number, cycle in cycles
                 ]
             )

@@ -1,6 +1,7 @@
 """The worker's side of a sharded memory."""
 
 import asyncio
+import time
 from typing import Any
 
 import attrs
@@ -8,6 +9,7 @@ import numpy as np
 
 from nmem.backends.protocol import Trial
 from nmem.components.rules import Mode
+from nmem.core import extras
 from nmem.core.codes import CyclicCode
 from nmem.core.events import Events
 from nmem.learnt.store import Store
@@ -57,8 +59,11 @@ class Shard:
         self._circuit.matrix.overwrite(store)
 
 
-class Anchor:
-    """An actor that does nothing. A scheduler never retires a worker that holds an actor."""
+def anchor(name: str) -> None:
+    """A task that lasts as long as the shard. An adaptive cluster spares a worker that has one."""
+    extras.require("distributed", "dask").secede()
+    while name in _shards:
+        time.sleep(0.1)
 
 
 def create(name: str, ranges: dict[str, range], *settings: Any, dask_worker: Any) -> None:

@@ -37,11 +37,10 @@ class ShardedCircuit:
         self._ranges = {worker: range(*ends) for worker, ends in zip(workers, pairwise(edges))}
         self._client, self._name, self._shape = client, uuid.uuid4().hex, (code.m, size)
         self.lock, self.unusable, self.pairs = Lock(), "", 0
-        self._anchors = [
-            client.submit(shard.Anchor, actor=True, workers=[each], pure=False) for each in workers
-        ]
-        client.gather(self._anchors)
         client.run(shard.create, self._name, self._ranges, code, parameters, seed, workers=workers)
+        self._anchors = [
+            client.submit(shard.anchor, self._name, workers=[each], pure=False) for each in workers
+        ]
 
     @property
     def matrix(self) -> Store:
@@ -165,10 +164,13 @@ class ShardedMemory(AssociativeMemory):
     ) -> "ShardedMemory":
         """Open a saved memory, and hand its shards to the workers."""
         whole, memory = AssociativeMemory.load(path, custom=custom), cls.__new__(cls)
-        memory._cluster = client, workers
-        memory._restore(**whole.saved_fields())
+        memory._spread(whole, client, workers)
         memory.backend = backend
         return memory
+
+    def _spread(self, whole: AssociativeMemory, client: Any, workers: int | None) -> None:
+        self._cluster = client, workers
+        self._restore(**whole.saved_fields())
 
     def saved_class(self) -> type:
         return AssociativeMemory

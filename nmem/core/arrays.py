@@ -143,6 +143,11 @@ def samples(values: Any) -> Iterable[Any]:
     return values
 
 
+def in_order(row: Any) -> Any:
+    """A frame's row as a list, where only the order of its columns matters."""
+    return list(row.values()) if isinstance(row, Mapping) else row
+
+
 def only_entry(value: Any) -> Any:
     """What a row of a table with one column holds. Any other value is returned as it is."""
     if isinstance(value, Mapping) and len(value) == 1:

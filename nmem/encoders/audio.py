@@ -9,7 +9,7 @@ import attrs
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from nmem.core import checks, extras, limits
+from nmem.core import arrays, checks, extras, limits
 from nmem.core.saveable import saveable
 from nmem.encoders.resampling import contrast
 from nmem.encoders.vector import CyclicNofMEncoder
@@ -71,7 +71,7 @@ class AudioEncoder(CyclicNofMEncoder):
             rate, samples = sorted(value, key=np.ndim)
         if rate is None:
             raise InvalidValueError("give (samples, rate), or set the encoder's rate in Hz")
-        samples = checks.finite_array("audio samples", samples)
+        samples = checks.finite_array("audio samples", arrays.in_order(samples))
         if samples.ndim == 2 and min(samples.shape) <= _MOST_CHANNELS:
             samples = (
                 samples.mean(axis=int(np.argmin(samples.shape))) if samples.size else np.zeros(0)

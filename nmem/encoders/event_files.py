@@ -2,7 +2,7 @@
 
 import re
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -53,16 +53,27 @@ def read(path: Path) -> Recording:
 def _through_faery(path: Path, kind: str) -> Recording:
     faery = extras.require("faery", "events")
     try:
-        stream = faery.events_stream_from_file(
-            path, dimensions_fallback=(_NO_SIZE,) * 2, file_type=kind
-        )
-        events, size = stream.to_array(), tuple(stream.dimensions())
+        events, size = _dat(faery, path) if kind == "dat" else _stream(faery, path, kind)
     except (NmemError, KeyboardInterrupt):
         raise
     except BaseException as error:  # a panic of its Rust core is no Exception
         raise FileError(f"{path} is a damaged {kind.upper()} file: {error}") from None
-    columns = {name: events[name] for name in "xyt"} | {"p": events["on"]}
+    columns = dict(zip("txyp", (events[name] for name in events.dtype.names or ())))
     return Recording(columns, _size_of_sensor_named_in(path) if _NO_SIZE in size else size)
+
+
+def _stream(faery: Any, path: Path, kind: str) -> tuple[np.ndarray, Any]:
+    stream = faery.events_stream_from_file(
+        path, dimensions_fallback=(_NO_SIZE,) * 2, file_type=kind
+    )
+    return stream.to_array(), tuple(stream.dimensions())
+
+
+def _dat(faery: Any, path: Path) -> tuple[np.ndarray, Any]:
+    """faery's streams refuse the older of the two event types, which has the same layout."""
+    with faery.dat.Decoder(path, (_NO_SIZE,) * 2, "dat2") as decoder:
+        packets = list(decoder) or [np.zeros(0, faery.EVENTS_DTYPE)]
+        return np.concatenate(packets), tuple(decoder.dimensions)
 
 
 def _size_of_sensor_named_in(path: Path) -> tuple[int, int] | None:

@@ -45,9 +45,8 @@ class LabelIndex:
         """The labels with the most hits, and that number."""
         fired, waiting = self._fired(heard), np.arange(self._indexed, self.count)
         for looked_up, needed in _ROUNDS if self._indexed else ():
-            users = np.sort(self._users(heard[:looked_up]))
-            often = users[needed - 1 :][users[needed - 1 :] == users[: 1 - needed]]
-            labels = np.concatenate([np.unique(often), waiting])
+            votes = np.bincount(self._users(heard[:looked_up]))
+            labels = np.concatenate([np.flatnonzero(votes >= needed), waiting])
             hits = fired.take(self._rows[labels]).sum(axis=1)
             # Any other label has fewer than this, even with every channel that was not looked up.
             if len(labels) and hits.max() >= needed + max(0, len(heard) - looked_up):

@@ -58,7 +58,11 @@ class SequenceEncoder(Encoder):
     def fit(self, values: Iterable[Any]) -> Self:
         if self.items is not None:
             self.items.fit(
-                [item for each in arrays.samples(values) for item in arrays.samples(each)]
+                [
+                    item
+                    for each in arrays.samples(values)
+                    for item in arrays.samples(arrays.in_order(each))
+                ]
             )
         return self
 
@@ -66,7 +70,7 @@ class SequenceEncoder(Encoder):
         items = self.items or LabelEncoder(self.code, self.seed)
         if items.code != self.code:
             raise InvalidValueError(f"the items use the {items.code}, not the {self.code}")
-        return _in_order(self, items.encode_many(value))
+        return _in_order(self, items.encode_many(arrays.in_order(value)))
 
 
 @saveable

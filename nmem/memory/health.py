@@ -18,6 +18,7 @@ _CROWDED = 1.2  # times the rated load
 # Recall breaks down about here: the excess overlap of keys, times their neurons' load to a power.
 # Fitted on digits and clothes, under shared labels and under values of their own.
 _TOO_ALIKE, _LOAD_POWER = 0.17, 1.5
+_STRICTER_FOR_OWN_VALUES = 6  # like keys help each other only if they share a value
 
 
 class Census(NamedTuple):
@@ -106,10 +107,11 @@ def usage(
         shares = counts.by_channel / counts.by_channel.sum()
         excess = key_code.m * (shares @ shares) - key_code.m / key_code.n / pairs - 1
         crowding, likeness = load / _CROWDED, max(0.0, excess) * load**_LOAD_POWER / _TOO_ALIKE
-    fullness = max([share / parameters.rated_share, *(x for x in (crowding, likeness) if x > 1)])
     shared = (
         np.count_nonzero(loads) < len(loads) / 2 or crowding > 2 * share / parameters.rated_share
     )
+    likeness *= 1 if shared else _STRICTER_FOR_OWN_VALUES
+    fullness = max([share / parameters.rated_share, *(x for x in (crowding, likeness) if x > 1)])
     advice = _advice(pairs, fullness, crowding, likeness, shared)
     return Usage(pairs, share, float(fullness)).with_details(
         crowding=float(crowding),

@@ -72,7 +72,7 @@ def _check_header(grid: Grid, ignore: Collection[str], columns: Sequence[str] | 
     for name in set(columns or ()) - set(header):
         raise grid.error(grid.header, f"the memory's column {name!r} is missing")
     for index, name in enumerate(header):
-        if index and not name and any(grid.column(index)):
+        if not name and any(header[:index]) and any(grid.column(index)):
             raise grid.error(grid.header, f"column {index + 1} has values and no name")
 
 

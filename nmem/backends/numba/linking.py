@@ -13,13 +13,6 @@ from numba.core import codegen, compiler
 class _Library(codegen.JITCodeLibrary):
     codegen = SimpleNamespace(set_env=lambda name, environment: None)  # there is no code to set up
 
-    def _optimize_functions(self, module: Any) -> None:
-        module.data_layout = self._codegen._data_layout
-        manager, builder = self._codegen._function_pass_manager()
-        for function in module.functions:
-            if not function.is_declaration:
-                manager.run(function, builder)
-
     def _optimize_final_module(self) -> None:
         pass
 

@@ -13,6 +13,7 @@ from nmem.backends.pynn.translate import STOCK, Translation
 from nmem.backends.routing import Queues, Router
 from nmem.backends.schedule import node_by_node
 from nmem.backends.state import RunState
+from nmem.backends.teaching import own_events
 from nmem.components.neurons import LIFPopulation
 from nmem.components.rules import Mode, Plastic
 from nmem.components.stages import Stage
@@ -120,6 +121,7 @@ class PyNNExecutor:
                 merge([self._take(chain, node, inlet, at) for chain, at in zip(chains, offsets)])
                 for inlet in range(len(node.inlets))
             )
+            teachers[node.name] = own_events(node, teachers[node.name])
         if taught := [node for node in nodes if teachers[node.name].size]:
             teachable = [(node, self._teachable(node, request)) for node in taught]
             for node, projections in teachable:

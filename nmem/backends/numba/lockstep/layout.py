@@ -11,7 +11,7 @@ from nmem.components.rules import SpikeEvent
 
 # A population's state is a row of blocks. Each has a row of this many neurons for every variable,
 # and then a row for the step, counted from the stretch's start, at which each can fire again.
-BLOCK = 528
+BLOCK = 336
 
 TEACHER, DENSE, SPARSE, POOLED, PACKED, TABLE = range(6)
 

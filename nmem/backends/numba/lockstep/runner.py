@@ -23,10 +23,19 @@ from nmem.core.events import NO_EVENTS, Events
 from nmem.graph.plan import Node
 
 _WORK_FOR_THREADS = 10**6  # neuron-steps
+_CACHE_LINE = 64  # bytes
 
 
 def _records(rows: list[Fields], dtype: np.dtype) -> np.ndarray:
     return np.array([tuple(row.get(name, 0) for name in dtype.names or ()) for row in rows], dtype)
+
+
+def _aligned(array: np.ndarray) -> np.ndarray:
+    """A copy that begins on a cache line, so that no vector straddles two."""
+    spare = np.empty(array.nbytes + _CACHE_LINE, np.uint8)
+    copy = spare[-spare.ctypes.data % _CACHE_LINE :][: array.nbytes].view(array.dtype)
+    copy[:] = array.ravel()
+    return copy.reshape(array.shape)
 
 
 def _sees_neurons(rule: LearningRule) -> bool:
@@ -92,7 +101,7 @@ class _Visit:
         padded = np.zeros((len(rows) + 1, size + -size % BLOCK), rows[0].dtype)
         padded[:, :size] = [*rows, np.maximum(state.refractory_until - self.span.start, 0)]
         padded[-1, size:] = np.inf  # spare lanes never wake
-        return padded.reshape(len(padded), -1, BLOCK).transpose(1, 0, 2).copy()
+        return _aligned(padded.reshape(len(padded), -1, BLOCK).transpose(1, 0, 2))
 
     def _inlet(self, index: int, looped: bool) -> Fields:
         node, events, read = self.node, self.trains[index], self.addresses.to_read
