@@ -1,6 +1,6 @@
 """Watch a simulated machine whose sensors drift, and flag readings that the memory does not know.
 
-A reading is stored unless it is well known. Old ones fade, so what counts as normal follows the drift.
+A reading is stored unless it is well known. Old ones fade, so the normal follows the drift.
 """
 
 import numpy as np
@@ -12,7 +12,7 @@ SENSORS, MODES, WARM_UP = 12, 3, 150
 
 
 class PlaceEncoder(nmem.CyclicNofMEncoder):
-    """Random waves across the sensors' space. Only near readings share spikes, wherever they are."""
+    """Random waves across the sensors' space. Only near readings share spikes."""
 
     waves = np.random.default_rng(0).normal(0, 0.6, (SENSORS, 200))
 

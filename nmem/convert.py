@@ -60,7 +60,7 @@ def _unwrapped(train: Any) -> Any:
 
 
 def as_spikes(recording: Any) -> Spikes:
-    """From Spikes, Neo trains, or lists of times, which last from their first spike to their last."""
+    """From Spikes, Neo trains, or lists of times, which span their first spike to their last."""
     if isinstance(recording, Spikes):
         return recording
     if not isinstance(recording := getattr(recording, "spiketrains", recording), Iterable):

@@ -38,6 +38,8 @@ class MemoryClassifier(_base.ClassifierMixin, _base.BaseEstimator):  # type: ign
     array(['large'], dtype='<U5')
     """
 
+    encoder_: Encoder
+
     def __init__(
         self,
         encoder: Encoder | None = None,
@@ -70,7 +72,7 @@ class MemoryClassifier(_base.ClassifierMixin, _base.BaseEstimator):  # type: ign
         _validation.check_is_fitted(self, "memory_")
         keys = self.encoder_.encode_many(self._checked(X, first=False))
         place = {label: index for index, label in enumerate(self.labels_.labels)}
-        shares = []
+        shares: list[np.ndarray] = []
         for first in range(0, len(keys), _AT_ONCE):
             batch = keys[first : first + _AT_ONCE]
             answers = self.memory_.recall_many(batch, 2, best_guess=True, backend=self.backend)

@@ -62,39 +62,44 @@ class LearntProjection:
         return holder
 
 
-with board.running(model, 10, virtual=True) as run:
-    sent, cells = model.synapses[0].weights, model.groups["cells"]
-    rounded = [weight for _, _, weight in sorted(run.projections[0].get("weight", "list"))]
-    assert (
-        rounded
-        == (formats.quantised(sent, cells, False) * formats.weight_unit(cells, False)).tolist()
-    )
+def main():
+    with board.running(model, 10, virtual=True) as run:
+        sent, cells = model.synapses[0].weights, model.groups["cells"]
+        rounded = [weight for _, _, weight in sorted(run.projections[0].get("weight", "list"))]
+        assert (
+            rounded
+            == (formats.quantised(sent, cells, False) * formats.weight_unit(cells, False)).tolist()
+        )
 
-    placements = sorted(
-        (each for each in view.iterate_placemements() if each.vertex.app_vertex is not None),
-        key=lambda each: each.vertex.vertex_slice.lo_atom,
-    )
-    for placement in placements:
-        binary = placement.vertex.get_binary_file_name()
-        if binary.endswith("neuron.aplx"):
-            record_spikes(placement)
-        for _ in range(2 * binary.startswith("synapses")):  # as in a run of two parts
-            words = counters(SynapseProvenance, n_saturations=2, n_skipped_synapses=5)
-            words += counters(SpikeProcessingFastProvenance, n_buffer_overflows=7)
-            placement.vertex.parse_extra_provenance_items("cells", *placement.location, words)
-    with NeoBufferDatabase() as database:
-        database.write_t_stop()
-    with ProvenanceWriter() as database:
-        for phase in "Load", "Run":
-            database.insert_router(0, 0, f"{phase}Dropped_Multicast_Packets", 11, True)
+        placements = sorted(
+            (each for each in view.iterate_placemements() if each.vertex.app_vertex is not None),
+            key=lambda each: each.vertex.vertex_slice.lo_atom,
+        )
+        for placement in placements:
+            binary = placement.vertex.get_binary_file_name()
+            if binary.endswith("neuron.aplx"):
+                record_spikes(placement)
+            for _ in range(2 * binary.startswith("synapses")):  # as in a run of two parts
+                words = counters(SynapseProvenance, n_saturations=2, n_skipped_synapses=5)
+                words += counters(SpikeProcessingFastProvenance, n_buffer_overflows=7)
+                placement.vertex.parse_extra_provenance_items("cells", *placement.location, words)
+        with NeoBufferDatabase() as database:
+            database.write_t_stop()
+        with ProvenanceWriter() as database:
+            for phase in "Load", "Run":
+                database.insert_router(0, 0, f"{phase}Dropped_Multicast_Packets", 11, True)
 
-    readout, troubles = board.read(model, run._replace(plastic=LearntProjection()))
+        readout, troubles = board.read(model, run._replace(plastic=LearntProjection()))
 
-assert list(zip(*readout.spikes["cells"])) == SPIKES, readout.spikes
-assert np.argwhere(readout.potentiated).tolist() == [[0, 5], [2, 68]]
-assert troubles == {
-    "packets lost": 14,
-    "packets dropped by a router": 11,
-    "synapses skipped by a late packet": 10,
-    "inputs saturated": 4,
-}, troubles
+    assert list(zip(*readout.spikes["cells"])) == SPIKES, readout.spikes
+    assert np.argwhere(readout.potentiated).tolist() == [[0, 5], [2, 68]]
+    assert troubles == {
+        "packets lost": 14,
+        "packets dropped by a router": 11,
+        "synapses skipped by a late packet": 10,
+        "inputs saturated": 4,
+    }, troubles
+
+
+if __name__ == "__main__":
+    main()

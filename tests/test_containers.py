@@ -54,7 +54,7 @@ SENSES = [
     (encoders.RowEncoder(CODE, components=4), (7,)),
     (encoders.ImageEncoder(CODE), (9, 11)),
     (encoders.ImageEncoder(CODE, colour=True), (9, 11, 3)),
-    (encoders.EdgeEncoder(CODE, components=5), (9, 11)),
+    (encoders.EdgeEncoder(CODE), (9, 11)),
     (encoders.TimeSeriesEncoder(CODE), (30, 2)),
     (encoders.AudioEncoder(CODE, rate=8000), (300,)),
     (encoders.ScalarEncoder(CODE, high=255), ()),

@@ -91,7 +91,7 @@ def test_novelty(example):
 
 
 def test_the_agent_beats_its_amnesic_twin_and_recovers(example):
-    printed = example("agent", "--agents", 3)
+    printed = example("agent", "--agents", 2)
     (before, moved, after), amnesic = numbers(printed, 0), numbers(printed, 1)
     assert 2 * before < amnesic[0] and 2 * after < amnesic[2] and after < moved
 

@@ -112,9 +112,10 @@ def test_alike_keys_are_warned_of_and_the_cure_works():
     with pytest.warns(OverloadWarning, match='too alike.*purpose="identify"'):
         memory.store_many(raw.encode_many(images), values)
     assert memory.usage.fullness > 1
-    memory.clear()
-    memory.store_many(keys := whitened.encode_many(images), values)
-    assert holds(nmem.score(memory.recall_many(keys), values), 0.75)
+    before = nmem.score(memory.recall_many(raw.encode_many(images)), values)
+    cured = nmem.AssociativeMemory(FULL, FULL)
+    cured.store_many(keys := whitened.encode_many(images), values)
+    assert before.precision < 0.25 and holds(nmem.score(cured.recall_many(keys), values), 0.75)
 
 
 def test_crowded_neurons_are_warned_of_once():

@@ -108,7 +108,7 @@ class Teaching:
                 self._count_pair(mode)
 
     def end_trial(self, step: int, mode: Mode, state: Listening) -> None:
-        """After a trial that went in pieces without counting: it ends as :meth:`after_trials`'s do."""
+        """End a trial that went in pieces without counting, as :meth:`after_trials` would."""
         rest = Heard(range(step, step + -step % self._period), [NO_EVENTS] * len(self._node.inlets))
         self.after_piece(rest, mode, state, counting=False)
         if state.cycles:
@@ -149,7 +149,7 @@ class Teaching:
             )
 
     def _begins_pair(self, number: int, cycle: list[Events], state: Listening) -> bool:
-        """A pair ends with a pause, with other data or, once it has had its repeats, another key."""
+        """A pair ends with a pause, with other data or, after its repeats, with another key."""
         inlet, projection = next(iter(self._plastic.items()))
         teacher, key = np.unique(cycle[0].channels), np.unique(cycle[inlet].channels)
         goes_on = number == state.cycle + 1 and 2 * np.isin(teacher, state.teacher).mean() > 1

@@ -1,5 +1,6 @@
 """A memory with the encoders that the command line keeps beside it, in one file."""
 
+from itertools import repeat
 from pathlib import Path
 from typing import Any, Self
 
@@ -55,6 +56,8 @@ class Bundle:
         if not cls.fits(item):
             raise FileError(f"{path} holds a {type(item).__name__}, not a memory; use nmem.load")
         if isinstance(item, ValueMemory):
+            if item.memory is None:
+                raise FileError(f"{path} holds a ValueMemory in which nothing was stored")
             names = getattr(item.encoder, "columns", None)
             return cls(
                 item.memory, item.encoder, item.decoder, names and [*map(folded, names)], item
@@ -85,7 +88,7 @@ class Bundle:
         )
         if self.whole and self.encoder and source.kind == ROWS and not self.columns:
             raise FileError(
-                f"this memory was fitted to columns with no names, so those of {path} cannot be matched"
+                f"the memory's columns have no names, so those of {path} cannot be matched"
             )
         return source
 
@@ -95,8 +98,8 @@ class Bundle:
     def encoded(
         self, source: Source, may_fit: bool = False, unfitted: Encoder | None = None
     ) -> list[Cue]:
-        """With `may_fit`, a memory with no encoder gets `unfitted`, or the plain one for `source`."""
-        keys, labels = source.values, source.labels or [None] * len(source.names)
+        """With `may_fit`, a memory with no encoder gets `unfitted`, or else a plain one."""
+        keys, labels = source.values, source.labels or repeat(None)
         if source.kind != SPIKES:
             may_fit = may_fit and self.encoder is None
             if may_fit:

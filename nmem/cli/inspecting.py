@@ -151,8 +151,10 @@ def deploy(
     subject = _memory_or_network(memory)
     extras.require_installed("spynnaker", "spinnaker")
     tell("mapping on the virtual board; a full-size memory takes about half a minute")
-    cues = source and Bundle.open(memory, None).cues(source, Reading(Dialect(), label, cycles=3))
-    mapping = deployment.dry_run(subject, cues and [cue.signal for cue in cues], pairs=pairs)
+    keys, how = None, Reading(Dialect(), label, cycles=3)
+    if source is not None:
+        keys = [cue.signal for cue in Bundle.open(memory).cues(source, how)]
+    mapping = deployment.dry_run(subject, keys, pairs=pairs)
     # JSON has no infinity, which is the headroom of a population with no input.
     facts = attrs.asdict(mapping, value_serializer=lambda _, __, v: None if v == math.inf else v)
     report(as_json, {"executed": False, **facts}, str(mapping))

@@ -64,7 +64,7 @@ def store(
     Example: nmem store iris.nmem iris.csv --label species
     """
     how = Reading(Dialect(encoding, decimal, sheet), label, tuple(ignore or ()))
-    shape = {
+    shape: dict[str, Any] = {
         name: value for name, value in {"n": n, "m": m, "cycle": cycle}.items() if value is not None
     }
     if not memory.parent.is_dir():

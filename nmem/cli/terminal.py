@@ -21,7 +21,7 @@ def tell(message: str) -> None:
 
 
 def turn_with(path: Path | None) -> AbstractContextManager:
-    """Hold a memory's file from opening it to saving it, so that no other command's pairs are lost."""
+    """Hold a memory's file from opening it to saving it, so that no command's pairs are lost."""
     return (
         locked(path, lambda: tell(f"waiting for another command to finish with {path}"))
         if path

@@ -51,6 +51,6 @@ def worker_addresses(client: Any, fewest: int) -> list[str]:
         client.wait_for_workers(checks.whole("workers", fewest, 1), timeout=_PATIENCE)
     except TimeoutError:
         raise BackendError(
-            f"the Dask cluster has {len(client.nthreads())} workers after {_PATIENCE} s, not {fewest}"
+            f"the cluster has {len(client.nthreads())} workers after {_PATIENCE} s, not {fewest}"
         ) from None
     return sorted(client.nthreads())

@@ -61,8 +61,10 @@ class Shard:
 
 def anchor(name: str) -> None:
     """A task that lasts as long as the shard. An adaptive cluster spares a worker that has one."""
-    extras.require("distributed", "dask").secede()
-    while name in _shards:
+    distributed = extras.require("distributed", "dask")
+    worker = distributed.get_worker()
+    distributed.secede()
+    while holds(name, worker):
         time.sleep(0.1)
 
 

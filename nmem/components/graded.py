@@ -47,13 +47,14 @@ class Timing(NamedTuple):
 class GradedSynapse(CycleRule):
     """All-to-all synapses whose weights count pairings, correct errors and go on improving::
 
-        weight = w_count ((pairings + prior * prior_paired) / (uses + prior)) ** 0.25 + w_step * level
+        paired = (pairings + prior * prior_paired) / (uses + prior)
+        weight = w_count * paired ** 0.25 + w_step * level
 
     A synapse counts the *uses* of its channel, and the *pairings* in which its neuron was taught
     within `window` after one. Counts do not depend on the order of teaching. Each neuron also sums
     its input, net of `w_balance`, into a potential that no spike resets. If that is short of
-    threshold at a taught time, the *levels* step up. If it is near threshold at any other time, they
-    step down. Each moves by its own share in the potential, rounded at random.
+    threshold at a taught time, the *levels* step up. If it is near threshold at any other time,
+    they step down. Each moves by its own share in the potential, rounded at random.
 
     A cycle is taken as a ring, in which a neuron is taught once. Wire these synapses beside a
     :class:`PooledInhibition` of `w_balance`, to neurons that match, as the ``lasting`` preset does.

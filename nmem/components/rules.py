@@ -1,5 +1,6 @@
 """The bases of synapses that learn: at each spike, or once a cycle."""
 
+import math
 from enum import IntEnum
 from types import SimpleNamespace
 from typing import Any, ClassVar, NamedTuple
@@ -119,7 +120,7 @@ class LearningRule(Plastic):
             raise InvalidValueError(f"{type(self).__name__} has more than {MOST_TIMERS} timers")
         first = np.array([*self.initial().values()], np.float32)
         shape = (channels, neurons) if fanout is None else (1, len(fanout.neurons))
-        limits.require_memory(f"{type(self).__name__}'s synapses", first.nbytes * np.prod(shape))
+        limits.require_memory(f"{type(self).__name__}'s synapses", first.nbytes * math.prod(shape))
         values = np.broadcast_to(first[:, None, None], (len(first), *shape))
         return SynapseTable.blank(channels, neurons, {"values": values})
 

@@ -12,7 +12,7 @@ from nmem.errors import InvalidValueError
 
 
 class Synapse:
-    """Base of what an edge into a population is made of. For your own, see :class:`LearningRule`."""
+    """Base of what an edge into a population is made of. See :class:`LearningRule` for your own."""
 
 
 def _weight(value: Any) -> np.ndarray:

@@ -36,7 +36,8 @@ def _folders(controller: str) -> list[Path]:
     for line in _text(_MEMBERSHIP).splitlines():
         _, controllers, path = line.split(":", 2)
         if not controllers or controller in controllers.split(","):
-            groups += [own := Path(path.lstrip("/")), *own.parents]
+            own = Path(path.lstrip("/"))
+            groups += [own, *own.parents]
     return [root / group for root in (_CGROUPS, _CGROUPS / controller) for group in set(groups)]
 
 

@@ -17,7 +17,8 @@ def overridden_later(part: object, name: str, *, than: str) -> bool:
 
 def changes(part: object, base: type, allowed: Collection[str] = ()) -> list[str]:
     """What the class of `part` overrides in `base`, other than fields' defaults and `allowed`."""
-    return [name for name in _redefined(type(part), base) if name not in allowed]
+    kind: type = type(part)
+    return [name for name in _redefined(kind, base) if name not in allowed]
 
 
 def additions(part: object, base: type) -> list[str]:

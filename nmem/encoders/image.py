@@ -15,7 +15,7 @@ from nmem.encoders.vector import CyclicNofMEncoder
 @saveable
 @attrs.define(eq=False, slots=False, kw_only=True)
 class ImageEncoder(CyclicNofMEncoder):
-    """An image file, a Pillow image, or an array with any grey, RGB or alpha channels first or last.
+    """An image file, a Pillow image, or an array with any colour channels first or last.
 
     It is laid on white, or on black if it is a light drawing, turned grey unless `colour` is set,
     and averaged down to `side` × `side`. Brightness and contrast are ignored, so every blank image

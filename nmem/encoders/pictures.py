@@ -48,7 +48,7 @@ def _channels_last(images: np.ndarray) -> np.ndarray:
     images = images[..., None] if len(shape) == 2 else images
     if images.ndim != 4 or 0 in shape or images.shape[3] > _MOST_CHANNELS:
         raise InvalidValueError(
-            f"an image has shape (height, width), with any 1 to 4 channels first or last, got {shape}"
+            f"an image has shape (height, width), and 1 to 4 channels first or last, got {shape}"
         )
     return images
 

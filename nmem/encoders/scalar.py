@@ -68,7 +68,9 @@ class ScalarEncoder(Decoder):
         value = arrays.only_entry(value)
         number = checks.real("a scalar", value)
         # An end of the range, rounded to a narrow float, is still that end.
-        ends = value.dtype.type([self.low, self.high]) if isinstance(value, np.floating) else ()
+        ends = np.array(
+            [self.low, self.high], value.dtype if isinstance(value, np.floating) else float
+        )
         if not (self.low <= number <= self.high or number in ends or self.periodic or self.clip):
             raise InvalidValueError(
                 f"a scalar must be from {self.low:g} to {self.high:g}, got {value}; "

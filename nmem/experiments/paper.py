@@ -7,6 +7,7 @@ import numpy as np
 
 from nmem.components.inputs import Input, Teacher
 from nmem.components.stages import PoissonNoiseSource
+from nmem.components.stdp import CyclicSTDPSynapse
 from nmem.core import randomness
 from nmem.core.codes import CyclicCode, Pattern
 from nmem.experiments.capacity import Record
@@ -89,6 +90,7 @@ def single_association(seed: int, backend: str, trials: int) -> Tables:
             phases = memory.recall(key, cycles=4).spikes.times - 2 * KEY.cycle
             fired[trial, repeat] = min(phases[(phases >= 0) & (phases < KEY.cycle)], default=np.nan)
             counts[repeat] += np.bincount(memory.synapses()[:, 0], minlength=len(SynapseState))
+        assert isinstance(memory.parameters.synapse, CyclicSTDPSynapse)
         weights = memory.parameters.synapse.weights
         intervals.append(TARGET - key.times)
         changes.append(weights[memory.synapses()[key.channels, 0]] / weights[0] - 1)

@@ -84,7 +84,12 @@ class SynapseMatrix(Store):
         channels, table = fields.pop("channels"), arrays["table"]
         if table.dtype != np.uint8 or table.ndim != 2 or len(table) != _table_rows(channels):
             raise InvalidValueError(f"synapses must be a table of bytes for {channels} channels")
-        matrix = cls(channels, arrays, np.zeros(table.shape[1], np.int64), **fields)
+        matrix = cls(
+            channels,
+            {str(name): each for name, each in arrays.items()},
+            np.zeros(table.shape[1], np.int64),
+            **fields,
+        )
         for rows in matrix.row_blocks():
             states = matrix.packed[rows] & STATE_MASK
             checks.whole("a synapse state", states.max(initial=0), 0, max(SynapseState))

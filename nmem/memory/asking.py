@@ -42,7 +42,8 @@ class Questions:
         return list((best | guesses | self._lowered(rest, plain)[0]).values())
 
     def _raised(self, keys: list[int], plain: list[Answer]) -> dict[int, Answer]:
-        best, n = {}, self._code.n
+        best: dict[int, Answer] = {}
+        n = self._code.n
         for threshold in _HIGHER_THRESHOLDS:
             got = self._replayed(keys, threshold, plain)
             best |= {i: each for i, each in got.items() if 2 * each.neurons >= n}  # never silence
@@ -52,7 +53,8 @@ class Questions:
     def _lowered(self, keys: list[int], plain: list[Answer]) -> tuple[dict[int, Answer], list[int]]:
         """Also returns how many neurons could have fired, for each key, at its last threshold."""
         best: dict[int, Answer] = {}
-        candidates, fewest = {}, _FEWEST * self._code.n
+        candidates: dict[int, int] = {}
+        fewest = _FEWEST * self._code.n
         for threshold in _LOWER_THRESHOLDS:
             candidates |= (could := self._could_fire(keys, threshold))
             last = threshold == _LOWER_THRESHOLDS[-1]

@@ -290,7 +290,7 @@ class AssociativeMemory(Composite, Saveable):
         )
         if not self.parameters.synapse.forgets:
             raise InvalidValueError(
-                f"a {type(self.parameters.synapse).__name__} cannot forget single pairs; use clear()"
+                f"a {type(self.parameters.synapse).__name__} cannot forget one pair; use clear()"
             )
         # A long train may carry jitter that widened the footprint, so it is replayed as it is.
         long = isinstance(key, Spikes) and key.duration >= 10 * self.key_code.cycle

@@ -41,7 +41,7 @@ def census(store: Store, rule: Plastic) -> Census:
             uses = store.uses(np.arange(store.channels)[rows])
             if rule.horizon:
                 potentiated = store.packed[rows] & STATE_MASK == int(SynapseState.POTENTIATED)
-                lasting += np.count_nonzero(potentiated & (uses >= rule.consolidation))
+                lasting += int(np.count_nonzero(potentiated & (uses >= rule.consolidation)))
                 uses = np.minimum(uses, rule.consolidation)  # the rest are of pairs that have faded
             by_channel[rows] = uses.sum(axis=1, dtype=np.uint32)
     return Census(store.potentiated.copy(), by_channel, lasting)
@@ -112,7 +112,7 @@ def usage(
     )
     likeness *= 1 if shared else _STRICTER_FOR_OWN_VALUES
     fullness = max([share / parameters.rated_share, *(x for x in (crowding, likeness) if x > 1)])
-    advice = _advice(pairs, fullness, crowding, likeness, shared)
+    advice = _advice(pairs, fullness, crowding, likeness, bool(shared))
     return Usage(pairs, share, float(fullness)).with_details(
         crowding=float(crowding),
         likeness=float(likeness),
@@ -129,8 +129,8 @@ def _advice(
         return None
     if shared and max(crowding, likeness) > 1:
         return (
-            f"{pairs:,} pairs are crowding the neurons of a few values, which will answer for other "
-            'keys too. To learn classes, use preset="lasting" with nmem.encoders.auto, or '
+            f"{pairs:,} pairs are crowding the neurons of a few values, which will answer for "
+            'other keys too. To learn classes, use preset="lasting" with nmem.encoders.auto, or '
             "nmem.estimators.MemoryClassifier"
         )
     if likeness > 1:

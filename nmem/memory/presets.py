@@ -187,7 +187,7 @@ def preset(
     def part(key: str, base: type, default: type, **fixed: Any) -> Any:
         if key not in overrides:
             return _built(default, values, **fixed)
-        given = checks.instance(key, overrides[key], base)
+        given: Any = checks.instance(key, overrides[key], base)
         changes = _fields(type(given), overrides)
         return attrs.evolve(given, **changes) if changes else given
 

@@ -56,7 +56,7 @@ class ValueMemory:
     :param encoder: for keys; by default, what :func:`nmem.encoders.auto` picks.
     :param memory: by default, ``lasting`` to classify, and ``balanced`` to identify.
     :param decoder: for what is recalled; by default, a :class:`LabelEncoder`.
-    :param purpose: ``"classify"`` if many keys share a label, or ``"identify"`` if each has its own.
+    :param purpose: ``"classify"`` if many keys share a label, or else ``"identify"``.
 
     >>> pets = ValueMemory()
     >>> pets.store_many(["the cat sat on the mat", "a dog barked at the moon"], ["cat", "dog"])
@@ -111,7 +111,7 @@ class ValueMemory:
         memory.store_many([patterns[i] for i in order], [data[i] for i in order], passes=passes)
 
     def recall(self, key: Any, best_guess: bool = True) -> Any:
-        """The value that `key` recalls, or None. With no `best_guess`, only a clear answer counts."""
+        """The value that `key` recalls, or None. With no `best_guess`, it must be clear."""
         return self.recall_many([key], best_guess)[0]
 
     def recall_many(self, keys: Iterable[Any], best_guess: bool = True) -> list[Any]:
@@ -144,11 +144,10 @@ class ValueMemory:
     @classmethod
     def load(cls, path: PathLike, custom: Iterable[Callable] = ()) -> Self:
         """Open what :meth:`save` or ``nmem store`` wrote."""
-        item = saving.load(path, [cls, *custom])
+        item: Any = saving.load(path, [cls, *custom])
         if isinstance(item, dict) and "memory" in item and "encoder" in item:
-            return cls(
-                item["encoder"], item["memory"], item.get("labels"), seed=item["memory"].seed
-            )
+            labels: Any = item.get("labels")
+            return cls(item["encoder"], item["memory"], labels, seed=item["memory"].seed)
         if not isinstance(item, cls):
             raise FileError(f"{path} holds a {type(item).__name__}, not a memory with its encoders")
         return item

@@ -33,7 +33,7 @@ _WORKING_BYTES = 60  # for each byte of a table, once it is split into cells
 
 
 def read_texts(path: Path, encoding: str | None) -> tuple[dict[str, str], bool]:
-    """The text of each sheet, or of the one table under "", and whether the code page is a guess."""
+    """The text of each sheet, or of the one table under "", and if its code page is a guess."""
     _check_size(path, path.stat().st_size)
     raw = path.read_bytes()
     for start, kind in _OTHER_FORMATS.items():

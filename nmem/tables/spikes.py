@@ -147,7 +147,7 @@ def _restart_clocks(
         times[rows] = np.round(own % code.cycle, 6) if np.ptp(own) < code.cycle else own
     if late:
         grid.notes.append(
-            f"{len(late):,} patterns are on a running clock, and were each timed from their first cycle"
+            f"{len(late):,} patterns on a running clock were each timed from their first cycle"
         )
     longest = limits.RUN_STEPS * code.dt
     for index in np.flatnonzero(times >= longest):

@@ -15,7 +15,7 @@ class Addresses:
 
     def to_read(self, array: Any, dtype: Any, shape: tuple[int, ...] | None = None) -> int:
         """The address of `array`, or of a copy with the right type and layout."""
-        return self._hold(np.require(array, dtype, "CA"), dtype, shape)
+        return self._hold(np.require(array, dtype, ["C", "A"]), dtype, shape)
 
     def to_write(self, array: np.ndarray, dtype: Any, shape: tuple[int, ...] | None = None) -> int:
         """The address of `array` itself, which is shared with the interpreter."""

@@ -1,6 +1,6 @@
-"""Graded synapses' lessons, for a range of neurons. `GradedSynapse.learn` says the same in NumPy."""
+"""Graded synapses' lessons, for a range of neurons. `GradedSynapse.learn` is its oracle."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -190,7 +190,7 @@ def _correct(
         step -= shape[_age(down_at, phase, rule.period)] if down_at >= 0 else np.float32(0)
         if abs(step) > NEGLIGIBLE:
             place = channels[spike] * synapses.size + neuron
-            level = np.int64(packed[place] & TOP_LEVEL)
+            level: Any = np.int64(packed[place] & TOP_LEVEL)
             change = np.int64(np.floor(step + _draw(mix(bits, channels[spike]))))
             packed[place] += min(max(level + change, 0), TOP_LEVEL) - level
 

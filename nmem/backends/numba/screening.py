@@ -9,6 +9,7 @@ fall below. Between spikes the drive is replaced by one that is no smaller and k
 """
 
 import math
+from typing import Any
 
 import numpy as np
 
@@ -38,7 +39,8 @@ _SERIES_ERROR, _ROUNDING_ERROR = 0.02, 2e-5  # shares of u, and of e_exc - v_res
 def plan_moves(job: Job, inputs: Inputs, periodic: bool) -> tuple[np.ndarray, float, float]:
     """The moves, and what their highest u is multiplied by and then raised by."""
     cell, screen, period = job.cell, job.batch.screen, job.batch.period
-    leak, exc_decay, inh_decay = cell.leak / SCALE, float(cell.decays[0]), float(cell.decays[1])
+    leak: Any = cell.leak / SCALE
+    exc_decay, inh_decay = float(cell.decays[0]), float(cell.decays[1])
     exc_gain, inh_gain = -cell.v_rest * cell.gains[0] / SCALE, cell.gains[1] / SCALE
     outlasting = math.exp(period * max(-leak, math.log(exc_decay)))
     shortened = periodic and outlasting < _FORGOTTEN and inputs.length > 2 * period
@@ -77,7 +79,7 @@ def plan_moves(job: Job, inputs: Inputs, periodic: bool) -> tuple[np.ndarray, fl
         bulge = max(bulge, rate * (1 - exc_decay) * steps * (steps - 1) / 2)
         most_excitation, excitation = max(most_excitation, excitation), excitation * decay
         count, step = count + 1, step + steps
-    slack = -_ROUNDING_ERROR * cell.v_rest if bulge < 0.5 else math.inf
+    slack: Any = -_ROUNDING_ERROR * cell.v_rest if bulge < 0.5 else math.inf
     if shortened:
         lingering = 1 / max(1 / period, abs(leak + math.log(exc_decay)))
         slack += 2 * most_excitation * outlasting * (1 / leak + lingering)

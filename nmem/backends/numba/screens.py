@@ -41,7 +41,7 @@ class Screens:
         )
 
     def fresh(self, task: Task) -> layout.Screen:
-        """A screen that finds the ceilings, for recalls from rest that only spikes are read from."""
+        """A screen that finds the ceilings, for recalls from rest that record only spikes."""
         stretches, size = task.stretches, self._node.size
         plain = not (task.mode or len(task.watch) or stretches[0].state)
         if not (self._holds and plain) or len(stretches) * size > _MOST_CEILINGS:

@@ -111,7 +111,10 @@ def _joined_evidence(shares: Shares) -> np.ndarray:
 def advance(
     function: int, job: Job, queue: np.ndarray, threads: int
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """`function` is :func:`do_share`. Returns the post events, where each stretch's end, and the evidence left, flat."""
+    """Returns the post events, where each stretch's end, and the evidence left, flat.
+
+    `function` is the address of :func:`do_share`.
+    """
     groups, parts = _groups_and_parts(job.batch, threads)
     stretches, nothing = len(job.batch.starts), (np.empty(0, POST_EVENT), np.empty(0, np.int64))
     counts, ends = np.empty((parts, stretches), np.int64), np.empty(stretches, np.int64)

@@ -24,7 +24,7 @@ _BUSY = 0.005
 
 
 def thread_count() -> int:
-    """What ``NUMBA_NUM_THREADS`` or ``numba.set_num_threads`` asks for, or else the usable cores."""
+    """What ``NUMBA_NUM_THREADS`` or ``numba.set_num_threads`` asks for, or the usable cores."""
     try:
         numba.threading_layer()  # asking for the count would start it, and it is never needed
         asked = numba.get_num_threads()

@@ -1,5 +1,7 @@
 """One tile through one stretch: from event to event, integrating in between."""
 
+from typing import Any
+
 import numpy as np
 
 from nmem.backends.constants import Membrane
@@ -47,6 +49,7 @@ def rest(work: Workspace, cell: Membrane) -> None:
 def resume(work: Workspace, saved: Saved, evidence: np.ndarray) -> None:
     """Load the tile's share of a saved state."""
     tile, start, totals = work.tile, work.inputs.start, work.tile.totals[0]
+    lane: Any
     for lane, neuron in enumerate(tile.neurons):
         here = at(lane)
         tile.state[here + V] = saved.v[neuron]

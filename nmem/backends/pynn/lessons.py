@@ -29,8 +29,8 @@ def model(
         )
     if np.bincount(teacher.channels).max() < rule.pot_threshold:
         raise BackendError(
-            f"spinnaker keeps no counts between runs, so each must teach {node.name!r} for at least "
-            f"{rule.pot_threshold} cycles"
+            f"spinnaker keeps no counts between runs, so each must teach {node.name!r} for at "
+            f"least {rule.pot_threshold} cycles"
         )
     key = key.shifted(delay + 1)
     teacher = teacher.shifted(1 + clock.nearest_step(rule.t_delay, dt))

@@ -77,7 +77,9 @@ class Isolation:
 
     def _wait_for_child(self) -> int:
         folder = str(self._folder)
-        environment = os.environ | {"PYNEST_QUIET": "1", "MPLBACKEND": "agg"}
+        # Threads that spin at each step would starve one another on a busy machine.
+        environment = {"OMP_WAIT_POLICY": "passive", **os.environ}
+        environment |= {"PYNEST_QUIET": "1", "MPLBACKEND": "agg"}
         environment |= dict.fromkeys(("HOME", "USERPROFILE", "TMPDIR"), folder)
         for name in "CONFIG_HOME", "CONFIG_DIRS", "CACHE_HOME":
             environment[f"XDG_{name}"] = f"{folder}/xdg"

@@ -16,7 +16,7 @@ from nmem.errors import InvalidValueError
 from nmem.graph.plan import Plan
 
 _SIMULATORS = ("nest", "neuron", "brian2", "arbor")
-_NEURONS_A_THREAD = 1000
+_NEURONS_A_THREAD = 1500
 
 
 @attrs.define
@@ -57,7 +57,7 @@ def _nest_settings(model: Model) -> dict[str, Any]:
     """NEST's noise depends on the number of its threads, so a noisy model has one."""
     noisy = any(group.kind == "SpikeSourcePoisson" for group in model.groups.values())
     neurons = sum(group.size for group in model.groups.values() if group.has_neurons)
-    threads = 1 if noisy else min(machine.cores(), 1 + neurons // _NEURONS_A_THREAD)
+    threads = 1 if noisy else min(machine.cores(), max(1, neurons // _NEURONS_A_THREAD))
     return {"spike_precision": "on_grid", "rng_seed": model.seed, "threads": threads}
 
 

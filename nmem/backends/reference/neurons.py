@@ -58,7 +58,8 @@ class DescribedNeurons:
 
     def step(self, refractory: np.ndarray) -> np.ndarray:
         at_threshold = []
-        for cell, cell.refractory in zip(self.cells, refractory.tolist()):  # noqa: B020
+        for cell, resting in zip(self.cells, refractory.tolist()):
+            cell.refractory = resting
             self.model.step(cell, self.dt)
             at_threshold.append(self.model.gap(cell) <= 0)
             cell.refractory = False

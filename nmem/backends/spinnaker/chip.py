@@ -1,6 +1,6 @@
 """What a board's cores compute in each step, in their own integers. numba compiles this."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numba import njit
@@ -65,13 +65,13 @@ class PlasticRows(NamedTuple):
 
 
 @njit(inline="always")
-def _times(a: int, b: int) -> int:
+def _times(a: Any, b: Any) -> Any:
     """The product of two s16.15 numbers, rounded down and not yet cut to 32 bits."""
     return (np.int64(np.int32(a)) * np.int64(np.int32(b))) >> FRACTION_BITS
 
 
 @njit(inline="always")
-def _share(value: int, fraction: int) -> int:
+def _share(value: Any, fraction: int) -> Any:
     return (np.uint64(np.uint32(value)) * np.uint64(fraction)) >> np.uint64(32)
 
 

@@ -2,8 +2,9 @@
 
 import os
 from collections.abc import Callable
+from typing import Any
 
-Query = Callable[[str], list[tuple]]
+Query = Callable[[str], list[Any]]
 
 SETTINGS = "read_placements_provenance_data", "read_router_provenance_data", "write_provenance"
 

@@ -111,7 +111,7 @@ def _cell_access(names: list[str]) -> tuple[Any, Any]:
     def read(typer: Any, block: Any, lane: Any) -> Any:
         def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
             cell = cgutils.alloca_once(builder, ir.ArrayType(double, len(names) + 1), zfill=True)
-            for stored, field in places(builder, *args, cell):
+            for stored, field in places(builder, args[0], args[1], cell):
                 builder.store(builder.load(stored), field)
             return builder.bitcast(cell, context.get_value_type(kind))
 

@@ -1,5 +1,7 @@
 """The steps of a stretch, in the order that `reference` takes them."""
 
+from typing import Any
+
 import numpy as np
 
 from nmem.backends.numba.lockstep import lif, synapses
@@ -115,7 +117,8 @@ def _insert(arriving: np.ndarray, count: int, channel: int) -> int:
 @inner
 def _arrivals(job: Job, index: int, step: int, logs: np.ndarray, arriving: np.ndarray) -> int:
     """List the channels that spike at an inlet in this step, in order. Returns their number."""
-    inlet, count = job.inlets[index], np.int64(0)
+    inlet = job.inlets[index]
+    count: Any = np.int64(0)
     while (
         inlet["cursor"] < inlet["events"]
         and pointer(inlet["steps"], np.int64)[inlet["cursor"]] <= step
@@ -257,5 +260,5 @@ def advance(job: Job) -> tuple[np.ndarray, np.ndarray]:
     for synapse, running in timers.items():
         for column, value in enumerate(synapse + running):
             evidence[rows, column] = value
-        rows += max(running) > job.stop
+        rows += int(max(running) > job.stop)
     return logs, evidence[:rows]

@@ -215,9 +215,9 @@ class LockstepCells:
             outcomes = [*map(_engine(), jobs)]
         else:
             outcomes = threads.in_parallel(_engine(), [(job,) for job in jobs])
-        posts = [log[0, : job.populations[0]["sent"]] for job, (log, _) in zip(jobs, outcomes)]
+        sent = [log[0, : job.populations[0]["sent"]] for job, (log, _) in zip(jobs, outcomes)]
         evidence = np.concatenate([rows for _, rows in outcomes])
-        return visit.finish(np.concatenate(posts, dtype=POST_EVENT), evidence)
+        return visit.finish(np.concatenate(sent, dtype=POST_EVENT), evidence)
 
     def _job(
         self, visits: list[_Visit], histories: list[tuple[np.ndarray, np.ndarray]]
