@@ -28,7 +28,6 @@ lint: $(call with,dev)
 	$(BIN)/mypy
 
 docs: $(call with,dev)
-	$(BIN)/sphinx-build -W -q -b doctest docs build/doctest
 	$(BIN)/sphinx-build -W -q -b html docs build/html
 
 bench: $(call with,demo) $(BRIAN)/ready $(if $(DATA),$(TORCHHD)/ready)

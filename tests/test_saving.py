@@ -183,3 +183,14 @@ def test_a_file_of_format_version_1_opens_whole():
     for encoder, value, pattern in kept["encoders"]:
         assert encoder.encode(value) == pattern
     assert kept["simulation"].run(kept["inputs"], 3)["cells"] == kept["continued"]
+
+
+def test_a_file_of_format_version_2_opens_whole():
+    kept = nmem.load(ROOT / "tests/data/version-2.nmem")
+    for memory, answers, potentiated in kept["memories"]:
+        assert [answer.spikes for answer in memory.recall_many(kept["keys"])] == answers
+        assert memory.usage.potentiated == potentiated > 0
+    for encoder, value, pattern in kept["encoders"]:
+        assert encoder.encode(value) == pattern
+    assert kept["values"].recall("a wet morning") == "wet"
+    assert kept["simulation"].run({"key": kept["keys"][0]}, 3)["cells"] == kept["continued"]

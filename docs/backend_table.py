@@ -1,10 +1,7 @@
-"""The table of components against backends, made by lowering each one."""
+"""Prints the table of backends.md, by lowering each part. A test keeps the page up to date."""
 
 from collections.abc import Iterator
 from typing import Any
-
-from docutils import nodes
-from sphinx.util.docutils import SphinxDirective
 
 import nmem
 from nmem.backends.pynn.executor import PyNNExecutor
@@ -42,10 +39,13 @@ def cases() -> Iterator[tuple[str, str, nmem.Network]]:
     yield "`PoissonNoiseSource`", "it", noisy.connect("it", "cells", WEIGHT)
     yield "`LIFPopulation`, `StaticSynapse`", "cells", net()
     yield "`PooledInhibition`", "cells", net(nmem.PooledInhibition(1.0))
-    yield "`CyclicSTDPSynapse`, recalling", "cells", net(nmem.CyclicSTDPSynapse())
-    yield "`CyclicSTDPSynapse`, learning", "cells", net(nmem.CyclicSTDPSynapse(gated=False))
-    taught = net(it=nmem.Teacher(CODE)).connect("key", "it")
-    yield "`Teacher`, teaching", "it", taught.connect("it", "cells")
+    yield "Any plastic synapse, recalling", "cells", net(nmem.CyclicSTDPSynapse())
+    yield "Learning with no teacher", "cells", net(nmem.CyclicSTDPSynapse(gated=False))
+    for rule in nmem.CyclicSTDPSynapse(), nmem.preset("lasting").synapse, nmem.RecurrentSynapse():
+        taught = net(rule, it=nmem.Teacher(CODE)).connect("key", "it").connect("it", "cells")
+        yield f"Teaching a `{type(rule).__name__}`", "cells", taught
+    competing = net().compete("cells", winners=2)
+    yield "`Competition`, and your own neurons", "cells", competing
     for delay in 5.0, 35.0:
         yield f"A loop of {delay:g} ms", "cells", net().connect("cells", "cells", WEIGHT, delay)
     looped = net(it=nmem.JitterStage(1.0)).connect("cells", "it")
@@ -54,25 +54,24 @@ def cases() -> Iterator[tuple[str, str, nmem.Network]]:
 
 def outcome(network: nmem.Network, node: str, backend: str) -> str:
     if backend not in TARGETS:
-        network.lower(backend).step({"key": "a"})
+        network.lower(backend).run({"key": "a"}, 5, record=False)
         return "runs"
     target = Inspector(backend)
     nmem.backends.register("inspector", lambda plan: PyNNExecutor(plan, target))
     try:
-        network.lower("inspector").step({"key": "a"})
+        network.lower("inspector").run({"key": "a"}, 5, record=False)
     except nmem.errors.BackendError:
         return "refused"
     return "target" if node in target.groups else "host"
 
 
-class BackendTable(SphinxDirective):
-    def run(self) -> list[nodes.Node]:
-        backends = ["reference", "numba", *TARGETS]
-        rows = [["", *(f"`{name}`" for name in backends)], ["-"] * (1 + len(backends))]
-        for title, node, network in cases():
-            rows.append([title, *(outcome(network, node, name) for name in backends)])
-        return self.parse_text_to_nodes("\n".join(f"| {' | '.join(row)} |" for row in rows))
+def table() -> str:
+    backends = ["reference", "numba", *TARGETS]
+    rows = [["", *(f"`{name}`" for name in backends)], ["---"] * (1 + len(backends))]
+    for title, node, network in cases():
+        rows.append([title, *(outcome(network, node, name) for name in backends)])
+    return "\n".join(f"| {' | '.join(row)} |" for row in rows)
 
 
-def setup(app: Any) -> None:
-    app.add_directive("backend-table", BackendTable)
+if __name__ == "__main__":
+    print(table())

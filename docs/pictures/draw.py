@@ -1,0 +1,89 @@
+"""Draws the plots and diagrams of ideas.md and architecture.md, beside this file."""
+
+from pathlib import Path
+
+import matplotlib.pyplot as plt
+
+import nmem
+
+code = nmem.CyclicCode()
+key, data = code.random_patterns(2, seed=4)
+memory = nmem.AssociativeMemory(code, code)
+memory.store(key, data)
+
+
+def codes() -> None:
+    left, right = plt.subplots(1, 2, figsize=(9, 3.4), layout="constrained")[1]
+    nmem.plots.raster(key.repeat(3), ax=left).set_title("a key, three times", loc="left")
+    nmem.plots.raster(memory.recall(key), data, right).set_title("answer", loc="left")
+
+
+def learning() -> None:
+    net = nmem.Network().add(memory=memory).probe("memory", "voltage", neurons=data.channels[:3])
+    ax = nmem.plots.voltage(net.lower().run({"memory": key}, cycles=2, learn=False), "memory")
+    for index, phase in enumerate(data.times[:3]):
+        ax.axvline(code.cycle + phase, color=f"C{index}", linestyle=":")
+    ax.set_title("Three neurons under the key alone; dotted lines are their taught times")
+
+
+def diagram(size: tuple[float, float], boxes: dict, arrows: list[tuple]) -> None:
+    """`boxes` gives each text a centre and a colour; an arrow joins two by their first words."""
+    ax = plt.subplots(figsize=size, layout="constrained")[1]
+    ax.set(xlim=(0, 10), ylim=(0, 10))
+    ax.axis("off")
+    drawn = {}
+    for text, (x, y, colour) in boxes.items():
+        frame = {"boxstyle": "round,pad=0.6", "facecolor": colour, "edgecolor": "0.4"}
+        drawn[text.split()[0]] = ax.text(x, y, text, ha="center", va="center", bbox=frame)
+    for start, end, label in arrows:
+        first, second = drawn[start], drawn[end]
+        ends = {"patchA": first.get_bbox_patch(), "patchB": second.get_bbox_patch()}
+        style = {"arrowstyle": "-|>", "color": "0.3", **ends}
+        ax.annotate("", second.get_position(), first.get_position(), arrowprops=style, zorder=4)
+        middle = (sum(pair) / 2 for pair in zip(first.get_position(), second.get_position()))
+        ax.annotate(label, tuple(middle), (5, 0), textcoords="offset points", style="italic")
+
+
+SPIKES, LEARNT, PLAIN = "#dbe9f6", "#fde5c8", "0.95"
+
+
+def circuit() -> None:
+    boxes = {
+        "key\n75 of 3,200\nchannels": (0.7, 3.7, SPIKES),
+        "plastic synapses\nevery channel to every neuron": (3.4, 5.8, LEARNT),
+        "pooled inhibition\nfrom every key spike": (3.4, 1.4, PLAIN),
+        "teacher\nthe data pattern": (6.7, 8.7, SPIKES),
+        "neurons\none for each\ndata channel": (6.7, 3.7, PLAIN),
+        "answer\nwhich fire,\nand when": (9.2, 3.7, SPIKES),
+    }
+    paths = [("key", "plastic"), ("key", "pooled"), ("plastic", "neurons"), ("pooled", "neurons")]
+    arrows = [(*ends, "") for ends in (*paths, ("neurons", "answer"))]
+    diagram((9, 3.2), boxes, [*arrows, ("teacher", "neurons", "fires them in a lesson")])
+
+
+def architecture() -> None:
+    boxes = {
+        "components\nand encoders": (0.9, 8.6, PLAIN),
+        "Network or\nAssociativeMemory": (3.3, 8.6, SPIKES),
+        "Plan\nchecked, flat, in steps": (6.5, 8.6, SPIKES),
+        "learnt state\nsaved in files": (0.9, 5, LEARNT),
+        "HostExecutor\nstages, delays, loops": (4, 5, SPIKES),
+        "PyNN lowering\nstock cells and lists": (8.2, 5, SPIKES),
+        "reference": (2.2, 1.2, PLAIN),
+        "numba": (3.7, 1.2, PLAIN),
+        "yours": (5, 1.2, PLAIN),
+        "pynn.nest": (6.4, 1.2, PLAIN),
+        "spinnaker.model": (8, 1.2, PLAIN),
+        "spinnaker": (9.5, 2.4, PLAIN),
+    }
+    links = {"components": "Network", "Network": "Plan learnt", "Plan": "HostExecutor PyNN"}
+    links |= {"HostExecutor": "reference numba yours learnt"}
+    links |= {"PyNN": "pynn.nest spinnaker.model spinnaker"}
+    diagram((9, 3.6), boxes, [(a, b, "") for a, ends in links.items() for b in ends.split()])
+
+
+if __name__ == "__main__":
+    for picture in codes, learning, circuit, architecture:
+        picture()
+        plt.savefig(Path(__file__).with_name(f"{picture.__name__}.png"), dpi=100)
+        plt.close()
