@@ -1,3 +1,4 @@
+import asyncio
 import os
 import signal
 import time
@@ -83,11 +84,23 @@ def test_a_sweep_covers_the_grid(client):
     assert results[1][0] == {"base": 2, "exp": 2}
 
 
-def test_a_lost_worker_is_an_error_and_never_half_an_answer():
+def test_an_asynchronous_client_is_refused(client):
+    async def attempt():
+        options = {"asynchronous": True, "set_as_default": False}
+        async with distributed.Client(client.scheduler.address, **options) as other:
+            with pytest.raises(ValueError, match="asynchronous client"):
+                ShardedMemory(CODE, CODE, client=other)
+
+    asyncio.run(attempt())
+
+
+def test_a_lost_worker_is_an_error_and_never_half_an_answer(monkeypatch):
+    monkeypatch.setenv("NUMBA_NUM_THREADS", "3")
     (key,), (data,) = pairs(CODE, 1)
     with ShardedMemory(CODE, CODE) as memory:
         memory.store(key, data)
         processes = memory._circuit._client.run(os.getpid)
+        assert set(memory._circuit._client.run(os.getenv, "NUMBA_NUM_THREADS").values()) == {"3"}
         assert all(address.startswith("tcp://127.0.0.1:") for address in processes)
         os.kill(min(processes.values()), signal.SIGKILL)
         for _ in range(2):

@@ -2,6 +2,7 @@
 
 import inspect
 import sys
+import tracemalloc
 
 import attrs
 import numpy as np
@@ -137,8 +138,6 @@ def test_plastic_synapses_learn_only_where_they_exist(tmp_path):
 
 
 def test_two_large_sparse_populations_need_no_dense_matrix():
-    import tracemalloc
-
     net = nmem.Network(cycle=35, dt=0.1)
     net.add(first=nmem.LIFPopulation(32_000), second=nmem.LIFPopulation(32_000))
     net.connect("first", "second", nmem.StaticSynapse(1.0), 0, nmem.RandomConnectivity(0.01))

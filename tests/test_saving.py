@@ -153,10 +153,8 @@ def test_a_full_disk_leaves_the_previous_file(saved, monkeypatch, tmp_path):
 @pytest.mark.skipif(not hasattr(os, "fork"), reason="needs fork")
 @pytest.mark.filterwarnings("ignore:.*fork:DeprecationWarning")
 def test_saves_killed_at_fifty_random_moments_leave_a_whole_file(tmp_path):
-    memories, path = (
-        {count: trained(CODE, count)[0] for count in (30, 60)},
-        tmp_path / "memory.nmem",
-    )
+    memories = {count: trained(CODE, count)[0] for count in (30, 60)}
+    path = tmp_path / "memory.nmem"
     memories[30].save(path)
     for pause in np.random.default_rng(0).uniform(0, 0.08, 50):
         if not (child := os.fork()):

@@ -2,6 +2,8 @@
 
 import gzip
 import json
+import subprocess
+import sys
 from pathlib import Path
 
 import faery
@@ -131,6 +133,14 @@ def test_a_telephones_sound_is_read(subtype):
     assert ear.encode("s.wav").overlap(ear.encode((tone(200), 8000))) > 0.25
 
 
+def test_a_flac_stream_of_unknown_length_is_read():
+    soundfile.write("s.flac", tone(200), 8000)
+    content = bytearray(Path("s.flac").read_bytes())
+    content[22:26] = bytes(4)  # the count of samples
+    Path("stream.flac").write_bytes(content)
+    assert AudioEncoder(CODE).encode("stream.flac") == AudioEncoder(CODE).encode("s.flac")
+
+
 @pytest.mark.parametrize(
     ("encoder", "name", "content"),
     [
@@ -153,9 +163,6 @@ def test_a_transparent_colour_counts_at_sixteen_bits_as_at_eight():
 
 
 def test_a_save_clears_away_what_a_killed_one_left():
-    import subprocess
-    import sys
-
     program = "import os, nmem; os.replace = lambda *_: os._exit(1); nmem.save('m.nmem', [1])"
     subprocess.run([sys.executable, "-c", program], check=False)
     assert len(list(Path().glob(".*.tmp"))) == 1

@@ -164,11 +164,9 @@ class HostExecutor:
             if name not in state.cells:
                 state.cells[name] = CellState.at_rest(node)
             if (cells := state.cells[name]).mode != mode:
-                cells.mode, cells.traces, cells.listening = (
-                    int(mode),
-                    Traces.blank(node),
-                    Listening(),
-                )
+                cells.mode = int(mode)
+                cells.traces = Traces.blank(node)
+                cells.listening = Listening()
         for span in self._pieces(trial, request):
             with uninterrupted():
                 run = _Run(trial, span, state.queues, state.cells, recording, counts_pairs)

@@ -52,11 +52,9 @@ def with_loops_fused(plan: Plan) -> Schedule:
         for edge in plain.edges
         if edge.delay < _SHORT_DELAY and edge.inlet != "probe" and usable >= set(edge[:2])
     )
-    edges, feedback, unit_of = (
-        plain.edges,
-        [],
-        {name: plain.units[i] for i, name in enumerate(plan.nodes)},
-    )
+    edges = plain.edges
+    feedback = []
+    unit_of = {name: plain.units[i] for i, name in enumerate(plan.nodes)}
     for loop in networkx.strongly_connected_components(short):
         cells = tuple(
             name for name in plan.nodes if name in loop and plan.nodes[name].is_population

@@ -11,11 +11,9 @@ _ROUNDS = (12, 4), (24, 5), (48, 7)
 class LabelIndex:
     def __init__(self, n: int, m: int) -> None:
         self._rows, self.count, self._m = np.zeros((0, n), np.int32), 0, m
-        self._indexed, self._starts, self._labels = (
-            0,
-            np.zeros(m + 1, np.int64),
-            np.zeros(0, np.int32),
-        )
+        self._indexed = 0
+        self._starts = np.zeros(m + 1, np.int64)
+        self._labels = np.zeros(0, np.int32)
 
     def add(self, channels: np.ndarray) -> None:
         """A row for each new label."""
@@ -29,10 +27,8 @@ class LabelIndex:
             flat = self._rows[: self.count].ravel()
             order = np.argsort(flat.astype(np.min_scalar_type(self._m)), kind="stable")
             self._starts = np.concatenate([[0], np.bincount(flat, minlength=self._m).cumsum()])
-            self._indexed, self._labels = (
-                self.count,
-                (order // self._rows.shape[1]).astype(np.int32),
-            )
+            self._indexed = self.count
+            self._labels = (order // self._rows.shape[1]).astype(np.int32)
 
     def hits(self, heard: np.ndarray) -> np.ndarray:
         """How many of these channels each label has."""

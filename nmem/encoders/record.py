@@ -44,10 +44,8 @@ class RecordEncoder(Encoder):
         record, code = self._checked(value), self.code
         channels = phases = np.zeros(0, np.int64)
         for index, name in enumerate(sorted(self.fields)):
-            pattern, key = (
-                self.fields[name].encode(record[name]),
-                randomness.stream(self.seed, name),
-            )
+            pattern = self.fields[name].encode(record[name])
+            key = randomness.stream(self.seed, name)
             # Each field is moved its own way, so that swapping two values changes the record.
             moved = (pattern.channels + key % code.m) % code.m
             # A fixed ranking keeps the same spikes from similar values.

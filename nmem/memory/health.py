@@ -93,10 +93,8 @@ def usage(
     counts: Census, pairs: int, parameters: Parameters, key_code: CyclicCode, data_code: CyclicCode
 ) -> Usage:
     loads, synapses = counts.by_neuron / key_code.m, key_code.m * data_code.m
-    share, horizon = (
-        int(counts.by_neuron.sum()) / synapses,
-        getattr(parameters.synapse, "horizon", None),
-    )
+    share = int(counts.by_neuron.sum()) / synapses
+    horizon = getattr(parameters.synapse, "horizon", None)
     lasting = counts.lasting / synapses if horizon else share
     if horizon and share > lasting:  # each lasting pair has about as many synapses as a fading one
         pairs = min(pairs, round(horizon * share / (share - lasting)))

@@ -106,10 +106,8 @@ def _find_ceilings(
         periodic &= batch.repeats[stretch * (count + 1) + index]
     moves, factor, slack = screening.plan_moves(job, inputs, periodic)
     eligible = _listed(batch.screen.eligible[first:stop], first)
-    lanes, no_evidence = (
-        _tile_lanes(len(eligible), len(inputs.channel)),
-        np.empty((0, 0, 0), np.int64),
-    )
+    lanes = _tile_lanes(len(eligible), len(inputs.channel))
+    no_evidence = np.empty((0, 0, 0), np.int64)
     for offset in range(0, len(eligible), lanes):
         tile = _new_tile(
             eligible[offset : offset + lanes], lane_of, inputs, no_evidence, np.int64(0)

@@ -45,11 +45,9 @@ def _graded_row(
     row: np.ndarray, neurons: np.ndarray, projection: np.void, channel: int, size: int
 ) -> None:
     synapses = pointer(projection["data"] + np.uint64(2 * channel * size), np.uint16)
-    roots, most, step = (
-        pointer(projection["roots"], np.float32),
-        projection["w_count"],
-        projection["w_step"],
-    )
+    roots = pointer(projection["roots"], np.float32)
+    most = projection["w_count"]
+    step = projection["w_step"]
     scale = roots[MOST_USES + 1 + min(pointer(projection["uses"], np.uint16)[channel], MOST_USES)]
     for lane in range(len(neurons)):
         packed = synapses[neurons[lane]]

@@ -29,11 +29,9 @@ class PlasticSynapses:
         projection = node.projections[index]
         assert isinstance(projection.synapse, LearningRule) and projection.matrix
         self.node, self.index, self.mode, self.state = node, index, mode, state
-        self.rule, self.store, self.fanout = (
-            projection.synapse,
-            projection.matrix,
-            projection.fanout,
-        )
+        self.rule = projection.synapse
+        self.store = projection.matrix
+        self.fanout = projection.fanout
         self.timing = constants.rule_timing(projection, node.place.dt)
         self.names, self.first_weight = [*self.rule.initial()], self.rule.first_weight()
         self.synapse: Any = record_class("synapse", [*self.names, *self.rule.timers])()

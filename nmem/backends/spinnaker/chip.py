@@ -147,11 +147,9 @@ def _window(plastic: PlasticRows, channel: int, core: int, step: int) -> int:
 @njit
 def _pre_spike(plastic: PlasticRows, channel: int, step: int, buffers: np.ndarray) -> None:
     """Only now does a row learn of the post spikes since its previous pre spike."""
-    weights, counts, opened = (
-        plastic.weights[channel],
-        plastic.counts[channel],
-        plastic.last_pre[channel],
-    )
+    weights = plastic.weights[channel]
+    counts = plastic.counts[channel]
+    opened = plastic.last_pre[channel]
     last_post = plastic.last_post
     for neuron in range(len(weights) if opened >= 0 else 0):
         if last_post[neuron] > opened:

@@ -157,10 +157,8 @@ def _traffic(model: Model, spikes: dict[str, Events], populations: dict[str, np.
     traffic = Traffic(bursts={label: own.largest_burst() for label, own in spikes.items()})
     for label, row in populations.items():
         group = model.groups[label]
-        cm, units = (
-            group.parameters["cm"],
-            [formats.weight_unit(group, each) for each in (False, True)],
-        )
+        cm = group.parameters["cm"]
+        units = [formats.weight_unit(group, each) for each in (False, True)]
         traffic.inputs[label] = row["peak_input"] * units / cm
         traffic.rates[label] = row["peak_conductance"] / ONE / cm if row["input_bits"] else 0
         if row["peak_input"].max() > formats.BUFFER_TOP:

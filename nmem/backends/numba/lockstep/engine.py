@@ -42,10 +42,8 @@ def _receive(population: np.void, neuron: int, count: int, weights: int, inhibit
 @inner
 def _refresh_pooled(population: np.void, inlet: np.void, step: int) -> None:
     table, row = pointer(inlet["table"], np.float32), pointer(inlet["weights"], np.float32)
-    load, taught_until = (
-        pointer(population["load"], np.int64),
-        pointer(population["taught_until"], np.int64),
-    )
+    load = pointer(population["load"], np.int64)
+    taught_until = pointer(population["taught_until"], np.int64)
     inlet["good_until"] = 2**62
     for neuron in range(population["first"], population["stop"]):
         taught = taught_until[neuron] > step
@@ -88,10 +86,8 @@ def _deliver(
         if kind in (DENSE, POOLED):
             source = weights + 4 * (line * inlet["stride"] + first)
         elif kind == PACKED and not inlet["weight"]:  # without a table, so that it vectorises
-            states, levels = (
-                pointer(np.int64(inlet["table"]) + place, np.uint8),
-                pointer(weights, np.float32),
-            )
+            states = pointer(np.int64(inlet["table"]) + place, np.uint8)
+            levels = pointer(weights, np.float32)
             plain, high, low = levels[0], levels[1], levels[2]
             for lane in range(count):
                 state = np.uint8(states[lane] & STATE_MASK)

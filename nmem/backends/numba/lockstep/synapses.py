@@ -25,10 +25,8 @@ def read(
     population: np.void, inlet: np.void, channel: int, neuron: int, place: int, synapse: np.ndarray
 ) -> None:
     if inlet["kind"] == PACKED:
-        table, (shared, shift) = (
-            pointer(inlet["table"], np.uint8),
-            _carry_place(population, inlet, channel, neuron),
-        )
+        table = pointer(inlet["table"], np.uint8)
+        shared, shift = _carry_place(population, inlet, channel, neuron)
         synapse[0] = table[place] & STATE_MASK
         synapse[1] = (table[shared] >> shift & MAX_CARRY) * LOW_USES + (table[place] >> USE_SHIFT)
     else:
@@ -43,10 +41,8 @@ def _write(
     population: np.void, inlet: np.void, channel: int, neuron: int, place: int, synapse: np.ndarray
 ) -> None:
     if inlet["kind"] == PACKED:
-        table, (shared, shift) = (
-            pointer(inlet["table"], np.uint8),
-            _carry_place(population, inlet, channel, neuron),
-        )
+        table = pointer(inlet["table"], np.uint8)
+        shared, shift = _carry_place(population, inlet, channel, neuron)
         uses = int(synapse[1])
         carry = max(uses - 1, 0) // LOW_USES
         table[place] = (uses - carry * LOW_USES) << USE_SHIFT | int(synapse[0]) & STATE_MASK
@@ -62,10 +58,8 @@ def _write(
 def _describe(
     population: np.void, inlet: np.void, channel: int, neuron: int, bits: np.uint64, event: np.void
 ) -> None:
-    pre, post = (
-        pointer(inlet["last_pre"], np.int64)[channel],
-        pointer(inlet["last_post"], np.int64)[neuron],
-    )
+    pre = pointer(inlet["last_pre"], np.int64)[channel]
+    post = pointer(inlet["last_post"], np.int64)[neuron]
     event["since_pre"] = (event["step"] - pre) * event["dt"] if pre > _LONG_AGO else np.inf
     event["since_post"] = (event["step"] - post) * event["dt"] if post > _LONG_AGO else np.inf
     event["gap"] = pointer(inlet["last_gap"], np.float32)[neuron]
@@ -124,10 +118,8 @@ def pre_spike(
     """Returns whether any load has changed, as the next function does."""
     inlet, synapse, event, changed = job.inlets[index], scratch.synapse, scratch.event, False
     step, last_post, hook = event[0]["step"], pointer(inlet["last_post"], np.int64), inlet["on_pre"]
-    places, since = (
-        places_of(population, inlet, channel) if hook else range(0),
-        step - inlet["window"],
-    )
+    places = places_of(population, inlet, channel) if hook else range(0)
+    since = step - inlet["window"]
     targets, offset = pointer(inlet["neurons"], np.int32), channel * population["size"]
     sparse = inlet["starts"] != 0
     for place in places:
@@ -154,11 +146,9 @@ def post_arrives(
     step, last_pre, neuron = event[0]["step"], pointer(inlet["last_pre"], np.int64), post["neuron"]
     if post["fired"]:
         pointer(inlet["last_gap"], np.float32)[neuron] = post["gap"]
-    sparse, starts, since = (
-        inlet["starts"] != 0,
-        pointer(inlet["column_starts"], np.int64),
-        step - inlet["window"],
-    )
+    sparse = inlet["starts"] != 0
+    starts = pointer(inlet["column_starts"], np.int64)
+    since = step - inlet["window"]
     for entry in range(starts[neuron], starts[neuron + 1]) if sparse else range(inlet["channels"]):
         channel = np.int64(pointer(inlet["channel_of"], np.int32)[entry]) if sparse else entry
         if last_pre[channel] < since:
