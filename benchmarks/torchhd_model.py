@@ -8,6 +8,7 @@ import itertools
 import json
 import sys
 import time
+import warnings
 
 import numpy as np
 import torch
@@ -36,14 +37,15 @@ def trained(rows, labels, sharpness, online):
 
 def main(path):
     data = {name: torch.from_numpy(array) for name, array in np.load(path).items()}
-    rows, labels = data["rows"].float(), data["labels"].long()
-    some = torch.randperm(len(rows), generator=torch.Generator().manual_seed(0))[:10_000]
+    order = torch.randperm(len(data["rows"]), generator=torch.Generator().manual_seed(0))
+    rows, labels = data["rows"].float()[order], data["labels"].long()[order]
+    some = torch.arange(min(len(rows), 10_000))
     held, kept = some[: len(some) // 5], some[len(some) // 5 :]
 
     def merit(settings):
         return (trained(rows[kept], labels[kept], *settings)(rows[held]) == labels[held]).sum()
 
-    best = max(itertools.product((0, 0.5, 0.75, 1, 1.5, 2), (True, False)), key=merit)
+    best = max(itertools.product((0, 0.25, 0.5, 0.75, 1, 1.5, 2), (True, False)), key=merit)
     began = time.perf_counter()
     predict = trained(rows, labels, *best)
     fitted = time.perf_counter()
@@ -53,5 +55,6 @@ def main(path):
 
 
 if __name__ == "__main__":
+    warnings.filterwarnings("ignore", "The norm of a vector")  # a class that has no example yet
     with torch.no_grad():
         main(sys.argv[1])

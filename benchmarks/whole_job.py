@@ -22,7 +22,7 @@ def classifying(folder: Path, torchhd: str | None) -> None:
         "predict after 60,000": lambda: whole.predict(asked),
         "1-NN's predict": lambda: nearest(rows, labels).predict(cues),
     }
-    rounds = np.array([[timed(job) for job in jobs.values()] for _ in range(5)])
+    rounds = np.array([[timed(job) for job in jobs.values()] for _ in range(3)])
     for name, seconds in zip(jobs, rounds.T):
         show(name, f"{np.median(seconds):.1f} s; {np.median(seconds / rounds[:, -1]):.2f} × 1-NN's")
     if torchhd:

@@ -29,7 +29,7 @@ class MemoryClassifier(_base.ClassifierMixin, _base.BaseEstimator):  # type: ign
     :param encoder: is used as it is. By default, :func:`nmem.encoders.auto` fits one to the first
         batch.
     :param passes: over the data in :meth:`fit`. By default, small sets are rehearsed, and one of
-        over 10,000 examples is seen once. :meth:`partial_fit` always makes one pass.
+        30,000 examples or more is seen once. :meth:`partial_fit` always makes one pass.
     :param seed: for the encoder, the labels and the learning.
     :param backend: where the neurons are simulated.
 

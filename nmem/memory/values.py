@@ -1,5 +1,6 @@
 """A memory that takes values and gives values."""
 
+import math
 from collections.abc import Callable, Iterable
 from typing import Any, Self
 
@@ -17,7 +18,7 @@ from nmem.files import saving
 from nmem.files.atomic import PathLike
 from nmem.memory.associative import AssociativeMemory
 
-_ENOUGH_LESSONS, _MOST_PASSES = 20_000, 20
+_ENOUGH_LESSONS, _MOST_PASSES = 30_000, 20
 _PRIOR_PAIRED = 0.016  # just under the share at which a synapse of the preset is neutral
 
 
@@ -34,7 +35,7 @@ def passes_for(memory: AssociativeMemory, pairs: int) -> int:
     """A `lasting` memory rehearses a small batch, unless that would crowd out older pairs."""
     if memory.preset != "lasting" or pairs < memory.usage.pairs:
         return 1
-    return max(1, min(_MOST_PASSES, pairs, _ENOUGH_LESSONS // max(pairs, 1)))
+    return max(1, min(_MOST_PASSES, pairs, math.ceil(_ENOUGH_LESSONS / max(pairs, 1))))
 
 
 def mixed_order(memory: AssociativeMemory, pairs: int) -> list[int]:
