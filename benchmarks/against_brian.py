@@ -20,7 +20,7 @@ from nmem.components.neurons import peak_factor
 from nmem.core.spikes import to_events
 
 LEARNT, RECALLED, STORED = 5, 200, 1260
-RUNS = 7  # of each simulator; the median counts
+RUNS = 5  # of each simulator; the median counts
 
 
 def end_to_end(patterns: list[nmem.Pattern], cycles: int) -> nmem.Spikes:

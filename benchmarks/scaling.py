@@ -16,7 +16,7 @@ from timing import CODE, THREADS, pairs, show, timed
 
 import nmem
 
-ROUNDS = 15
+ROUNDS = 7
 FIRST_RECALL = """
 import nmem
 code = nmem.CyclicCode()

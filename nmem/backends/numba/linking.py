@@ -1,7 +1,7 @@
 """A compiler for functions that only other compiled code calls.
 
-numba optimises each function and makes machine code of it, and does both again within each of its
-callers. This leaves them to the outermost caller.
+numba makes machine code of each function, and again within each of its callers. This leaves that to
+the outermost caller.
 """
 
 from types import SimpleNamespace
@@ -12,9 +12,6 @@ from numba.core import codegen, compiler
 
 class _Library(codegen.JITCodeLibrary):
     codegen = SimpleNamespace(set_env=lambda name, environment: None)  # there is no code to set up
-
-    def _optimize_final_module(self) -> None:
-        pass
 
     def _finalize_final_module(self) -> None:
         self._finalized = True
