@@ -50,7 +50,7 @@ class Answer:
 
     @cached_property
     def neurons(self) -> int:
-        """Their number."""
+        """The number of neurons in `pattern`."""
         return len(set(self._settled.channels.tolist()))
 
     @property

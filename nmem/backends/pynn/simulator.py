@@ -62,7 +62,7 @@ def _nest_settings(model: Model) -> dict[str, Any]:
 
 
 def _connect_in_nest(source: Any, target: Any, synapses: Synapses, delay: float) -> None:
-    """All at once: PyNN would make a call for each neuron, which takes twenty times as long."""
+    """All at once: PyNN would make a slow call for each neuron."""
     nest = importlib.import_module("nest")
     senders, receivers = (each.all_cells.astype(np.int64) for each in (source, target))
     weights = synapses.weights * (-1000 if synapses.inhibitory else 1000)  # in nS or pA
