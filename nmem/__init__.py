@@ -15,6 +15,7 @@ from nmem.components.inputs import Input, Teacher
 from nmem.components.neurons import LIFPopulation, NeuronModel
 from nmem.components.recurrent import RecurrentSynapse
 from nmem.components.rules import CycleRule, LearningRule, Lesson, SpikeEvent
+from nmem.components.sleeping import SleepingSynapse
 from nmem.components.stages import FunctionStage, JitterStage, PoissonNoiseSource, Stage
 from nmem.components.stdp import CyclicSTDPSynapse
 from nmem.components.synapses import PooledInhibition, StaticSynapse
@@ -30,11 +31,12 @@ from nmem.graph.wiring import Composite
 from nmem.learnt.store import SynapseState
 from nmem.memory.answer import Answer
 from nmem.memory.associative import AssociativeMemory
+from nmem.memory.longterm import LongTermMemory
 from nmem.memory.presets import preset
 from nmem.memory.values import ValueMemory
 from nmem.metrics import score
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 
 __all__ = [
     "AllToAll",
@@ -57,6 +59,7 @@ __all__ = [
     "LabelEncoder",
     "LearningRule",
     "Lesson",
+    "LongTermMemory",
     "Network",
     "NeuronModel",
     "OneToOne",
@@ -68,6 +71,7 @@ __all__ = [
     "Result",
     "Saveable",
     "Simulation",
+    "SleepingSynapse",
     "SparseConnectivity",
     "SpikeEvent",
     "Spikes",

@@ -61,17 +61,23 @@ def _unwrapped(train: Any) -> Any:
 
 def as_spikes(recording: Any) -> Spikes:
     """From Spikes, Neo trains, or lists of times, which span their first spike to their last."""
+    return spikes_and_start(recording)[0]
+
+
+def spikes_and_start(recording: Any) -> tuple[Spikes, float]:
+    """:func:`as_spikes`, and what was taken off the times of lists (ms)."""
     if isinstance(recording, Spikes):
-        return recording
+        return recording, 0.0
     if not isinstance(recording := getattr(recording, "spiketrains", recording), Iterable):
         raise InvalidTypeError(f"a recording is Spikes or each unit's times, got {recording!r}")
     trains = [each for _, each in _by_channel(recording)]
     if trains and hasattr(trains[0], "t_stop"):
-        return from_neo(trains)
+        return from_neo(trains), 0.0
     trains = [checks.times("a unit's times", _unwrapped(each)) for each in trains]
     every = np.concatenate([[], *trains])
     start, span = (every.min(), np.ptp(every)) if len(every) else (0, 0)
-    return from_spike_times([each - start for each in trains], span * (1 + 1e-9) or 1)
+    spikes = from_spike_times([each - start for each in trains], span * (1 + 1e-9) or 1)
+    return spikes, float(start)
 
 
 def to_neo(signal: Any) -> list[Any]:

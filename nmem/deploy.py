@@ -61,9 +61,7 @@ def dry_run(
             probed.store_many(keys, values, passes=passes, backend="numba")
     if not (keys := trials.signals("key", keys, code)):
         raise InvalidValueError("a dry run needs at least one key")
-    report = _mapped(
-        plan, [trials.trial({"key": k}, _SAMPLE_CYCLES, code) for k in keys], recalling
-    )
+    report = _mapped(plan, [item.question(key, _SAMPLE_CYCLES) for key in keys], recalling)
     report = attrs.evolve(report, forecast=_forecast(probed, keys, values))
     if isinstance(item.parameters.synapse, RecurrentSynapse):
         lessons = trials.lessons(*_random_pairs(item, pairs), item.parameters.repeats, code)

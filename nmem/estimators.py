@@ -1,14 +1,22 @@
 """A memory as a scikit-learn classifier. It needs the ``sklearn`` extra."""
 
-from copy import deepcopy
+from contextlib import suppress
+from copy import copy, deepcopy
+from numbers import Real
 from typing import Any, Self
 
 import numpy as np
 
+from nmem.backends import registry
 from nmem.core import arrays, checks, extras
-from nmem.core.codes import CyclicCode, Pattern
-from nmem.encoders import Encoder, LabelEncoder, choosing
-from nmem.memory.values import memory_for_classes, mixed_order, passes_for
+from nmem.core.values import column
+from nmem.encoders import Encoder, LabelEncoder, SpikeTrainEncoder, TimeSeriesEncoder
+from nmem.encoders.graded import GradedEncoder
+from nmem.encoders.kinds import Kind
+from nmem.errors import StoreInterrupted
+from nmem.memory.associative import AssociativeMemory
+from nmem.memory.longterm import LongTermMemory
+from nmem.memory.values import ValueMemory, answers
 
 _base, _multiclass, _validation = (
     extras.require(f"sklearn.{module}", "sklearn")
@@ -17,21 +25,22 @@ _base, _multiclass, _validation = (
 
 __all__ = ["MemoryClassifier"]
 
-_AT_ONCE = 4096
-_SHARPNESS = 9.0  # of the softmax over the shares of each label's neurons that fire
+_SHARPNESS = 9.0  # of the softmax over the labels' scores
 
 
 class MemoryClassifier(_base.ClassifierMixin, _base.BaseEstimator):  # type: ignore[name-defined]
-    """Classifies with a ``lasting`` memory, and takes new examples and classes at any time.
+    """Classifies with a :class:`~nmem.ValueMemory`, and takes new examples and classes at any time.
 
-    `X` is rows, images of shape (n, height, width[, colour]), or any values that the encoder takes.
+    `X` is whatever that takes as keys: rows, frames, images, text, sounds, events, series or spike
+    recordings. The examples may come in any order, and in batches of any size.
 
-    :param encoder: is used as it is. By default, :func:`nmem.encoders.auto` fits one to the first
-        batch.
-    :param passes: over the data in :meth:`fit`. By default, small sets are rehearsed, and one of
-        30,000 examples or more is seen once. :meth:`partial_fit` always makes one pass.
+    :param encoder: is used as it is. By default, one that needs no fitting is chosen.
+    :param passes: over the data in :meth:`fit`. They matter only under an encoder whose phases do,
+        which gets a ``lasting`` memory; by default, that rehearses small sets.
     :param seed: for the encoder, the labels and the learning.
     :param backend: where the neurons are simulated.
+    :param kind: what the examples are, as for :class:`~nmem.ValueMemory`. For ``"series"``, `X` is
+        (cases, length), (cases, channels, length), or a list of (channels, length) arrays.
 
     >>> rows = [[1.4, 0.2], [1.5, 0.3], [5.9, 2.1], [6.1, 2.3]]
     >>> MemoryClassifier().fit(rows, ["small", "small", "large", "large"]).predict([[6, 2]])
@@ -39,6 +48,9 @@ class MemoryClassifier(_base.ClassifierMixin, _base.BaseEstimator):  # type: ign
     """
 
     encoder_: Encoder
+    memory_: AssociativeMemory
+    labels_: LabelEncoder
+    kind: Kind | None = None  # for pickles from before there was one
 
     def __init__(
         self,
@@ -47,39 +59,40 @@ class MemoryClassifier(_base.ClassifierMixin, _base.BaseEstimator):  # type: ign
         passes: int | None = None,
         seed: int = 0,
         backend: str = "numba",
+        kind: Kind | None = None,
     ) -> None:
         self.encoder, self.passes, self.seed, self.backend = encoder, passes, seed, backend
+        self.kind = kind
 
     def fit(self, X: Any, y: Any) -> Self:
-        """Start afresh, and learn the examples in shuffled order."""
-        keys, labels = self._examples(X, y, first=True)
-        order = mixed_order(self.memory_, len(keys))
-        passes = passes_for(self.memory_, len(keys)) if self.passes is None else self.passes
-        values = self.labels_.encode_many(labels[order].tolist())
-        self.memory_.store_many([keys[index] for index in order], values, passes=passes)
+        """Start afresh, and learn the examples. If they are refused, nothing changes."""
+        fresh = copy(self)
+        for name in _fitted_names(fresh):
+            delattr(fresh, name)
+        fresh._learn(X, y, None, self.passes)
+        if isinstance(fresh.memory_, LongTermMemory):
+            fresh.memory_.sleep()
+        for name in _fitted_names(self):
+            delattr(self, name)
+        vars(self).update(vars(fresh))
         return self
 
     def partial_fit(self, X: Any, y: Any, classes: Any = None) -> Self:
-        """Learn more examples, in the order given. `classes` need not be named beforehand."""
-        keys, labels = self._examples(X, y, first=not hasattr(self, "memory_"))
-        if classes is not None:
-            self._add_classes(np.asarray(classes))
-        self.memory_.store_many(keys, self.labels_.encode_many(labels.tolist()))
+        """Learn more examples. `classes` need not be named beforehand."""
+        learner = self if hasattr(self, "memory_") else copy(self)
+        learner._learn(X, y, classes, passes=1)
+        vars(self).update(vars(learner))
         return self
 
     def predict_proba(self, X: Any) -> np.ndarray:
-        """By (sample, class), from how many of each class's neurons fire. It is not calibrated."""
+        """By (sample, class), from how well each class's neurons answer. It is not calibrated."""
         _validation.check_is_fitted(self, "memory_")
-        keys = self.encoder_.encode_many(self._checked(X, first=False))
-        place = {label: index for index, label in enumerate(self.labels_.labels)}
-        shares: list[np.ndarray] = []
-        for first in range(0, len(keys), _AT_ONCE):
-            batch = keys[first : first + _AT_ONCE]
-            answers = self.memory_.recall_many(batch, 2, best_guess=True, backend=self.backend)
-            shares += map(self.labels_.shares, answers)
-        odds = np.exp(
-            _SHARPNESS * np.array(shares)[:, [place[each] for each in self.classes_.tolist()]]
-        )
+        keys, place = self._checked(X), {label: i for i, label in enumerate(self.labels_.labels)}
+        found = answers(self.encoder_, self.memory_, keys, True, cycles=2, backend=self.backend)
+        shares = np.array([*map(self.labels_.shares, found)]).reshape(-1, len(place))
+        shares = np.column_stack([shares, np.full(len(shares), -1.0)])  # for a class never taught
+        shares = shares[:, [place.get(each, -1) for each in self.classes_.tolist()]]
+        odds = np.exp(_SHARPNESS * (shares - shares.max(axis=1, keepdims=True)))
         return odds / odds.sum(axis=1, keepdims=True)
 
     def predict(self, X: Any) -> np.ndarray:
@@ -90,55 +103,101 @@ class MemoryClassifier(_base.ClassifierMixin, _base.BaseEstimator):  # type: ign
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
         tags.input_tags.sparse = tags.input_tags.three_d_array = True
+        tags.input_tags.allow_nan = self.encoder is None
         return tags
 
-    def _examples(self, X: Any, y: Any, first: bool) -> tuple[list[Pattern], np.ndarray]:
-        """Nothing that was learnt is touched until the examples have passed every check."""
-        labels = _validation.validate_data(self, y=y, reset=False)
-        _multiclass.check_classification_targets(labels)
-        X = self._checked(X, first)
-        _validation.check_consistent_length(X, labels)
-        encoder = self.encoder_ if not first else self._new_encoder(X)
-        keys = encoder.encode_many(X)
-        if first:
-            data_code = CyclicCode(cycle=encoder.code.cycle, dt=encoder.code.dt)
-            self.encoder_, self.labels_ = encoder, LabelEncoder(data_code, self.seed)
-            self.memory_ = memory_for_classes(encoder.code, data_code, self.seed, self.backend)
-            self.classes_ = np.unique(labels)
-        self._add_classes(labels)
-        return keys, labels
+    def _learn(self, X: Any, y: Any, named: Any, passes: int | None) -> None:
+        labels, classes = self._labels_and_classes(y, named)
+        keys = self._checked(X)
+        _validation.check_consistent_length(range(arrays.count(keys)), labels)
+        if hasattr(self, "memory_"):
+            values = ValueMemory(self.encoder_, self.memory_, self.labels_)
+        else:
+            given = self.encoder
+            given = given if given is None else deepcopy(checks.instance("encoder", given, Encoder))
+            values = ValueMemory(given, seed=self.seed, kind=self.kind)
+            registry.can_learn(self.backend)  # refuses an unknown name
+        try:
+            values.store_many(keys, labels.astype(classes.dtype).tolist(), passes)
+        except StoreInterrupted:
+            self._keep(values, classes)
+            raise
+        self._keep(values, classes)
 
-    def _new_encoder(self, X: Any) -> Encoder:
-        if self.encoder is None:
-            return choosing.auto_in_any_code(X, "classify", self.seed)
-        return deepcopy(checks.instance("encoder", self.encoder, Encoder))
+    def _keep(self, values: ValueMemory, classes: np.ndarray) -> None:
+        parts = {"encoder_": values.encoder, "memory_": values.memory, "labels_": values.decoder}
+        vars(self).update(parts, classes_=classes)
+        self.memory_.backend = self.backend
 
-    def _add_classes(self, labels: np.ndarray) -> None:
-        _multiclass.unique_labels(self.classes_, labels)  # refuses a mix of text and numbers
-        self.classes_ = np.union1d(self.classes_, labels)
-        self.labels_.fit(self.classes_.tolist())
+    def _labels_and_classes(self, y: Any, named: Any) -> tuple[np.ndarray, np.ndarray]:
+        known = getattr(self, "classes_", None)
+        if not isinstance(getattr(y, "dtype", np.dtype(int)), np.dtype) or arrays.is_frame(y):
+            y = np.asarray(list(column(y)))  # scikit-learn would round long whole numbers
+        if known is not None and named is None and isinstance(y, list | np.ndarray):
+            labels = np.asarray(y)
+            usual = labels.ndim == 1 and labels.dtype.kind == known.dtype.kind != "O"
+            if usual and len(labels) and set(labels.tolist()) <= set(known.tolist()):
+                return labels, known  # the checks below would take most of a stream's time
+        labels = _validation.check_X_y(np.zeros((1, 1)), y) if y is None else y
+        labels = _validation.column_or_1d(labels, warn=True)
+        _validation.assert_all_finite(labels, input_name="y")
+        if _multiclass.type_of_target(labels, "y", raise_unknown=True) == "continuous":
+            _multiclass.check_classification_targets(labels)
+        every = [each for each in (known, named, labels) if each is not None]
+        _multiclass.unique_labels(*every)  # refuses a mix of text and numbers
+        return labels, np.unique(np.concatenate(every))
 
-    def _checked(self, X: Any, first: bool) -> Any:
-        """Rows and arrays get scikit-learn's checks. Other values are the encoder's to check."""
-        if not _is_numeric(X):
-            return list(arrays.samples(X))
-        if arrays.is_array(X) and not arrays.is_sparse(X) and not arrays.is_frame(X):
-            X = arrays.plain("X", X)
+    def _checked(self, X: Any) -> Any:
+        """Tables get scikit-learn's checks. Other values are the encoder's to check."""
+        first = not hasattr(self, "memory_")
+        encoder = self.encoder if first else self.encoder_
+        if self.kind not in (None, "rows", "vectors") or (encoder and _takes_any_length(encoder)):
+            return arrays.batch(X)
+        X = _as_table(X)
+        if isinstance(X, list) or (len(X.shape) > 2 and not first):
+            return X
         names, known = arrays.column_names(X), list(getattr(self, "feature_names_in_", ()))
-        if not first and names and names != known and sorted(names) == sorted(known):
+        if names and names != known and sorted(names) == sorted(known):
             X = X.select(known) if hasattr(X, "select") else X[known]
-        rows = _validation.validate_data(self, X, reset=first, accept_sparse="csr", allow_nd=True)
-        return X if names and self.encoder is not None else rows
+        numeric = not arrays.is_frame(X) and X.dtype.kind in "biufc"
+        if numeric and not (first or known) and _is_usual(X, getattr(self, "n_features_in_", 0)):
+            return X
+        checked = _validation.validate_data(
+            self,
+            X,
+            reset=first,
+            skip_check_array=not numeric,
+            **(_ARRAYS if numeric else {}),
+        )
+        return arrays.batch(checked)
 
 
-def _is_numeric(X: Any) -> bool:
-    """As against text, files, sounds, events and images of several sizes."""
-    if isinstance(X, list | tuple) or (arrays.is_array(X) and len(getattr(X, "shape", ())) == 1):
-        values = list(X)
-        if values and not isinstance(values[0], list) and choosing.sense_of(values[0]) != "rows":
-            return (
-                isinstance(values[0], np.ndarray)
-                and not values[0].dtype.names
-                and len({*map(np.shape, values)}) == 1
-            )
-    return True
+_ARRAYS = {"accept_sparse": "csr", "allow_nd": True, "ensure_all_finite": "allow-nan"}
+
+
+def _fitted_names(model: MemoryClassifier) -> list[str]:
+    return [name for name in vars(model) if name.endswith("_") and not name.startswith("_")]
+
+
+def _takes_any_length(encoder: Any) -> bool:
+    return isinstance(encoder, GradedEncoder | SpikeTrainEncoder | TimeSeriesEncoder)
+
+
+def _is_usual(X: Any, width: int) -> bool:
+    """Whether scikit-learn's checks, which are slow beside one example, could find nothing."""
+    return type(X) is np.ndarray and X.shape[1:] == (width,) and len(X) > 0 and X.dtype.kind != "c"
+
+
+def _as_table(X: Any) -> Any:
+    """An array or a frame, if `X` is numbers or a table. Otherwise a list of its values."""
+    if arrays.is_frame(X) or arrays.is_sparse(X):
+        return arrays.batch(X)
+    if arrays.is_array(X) and not arrays.is_masked(X):
+        X = arrays.plain("X", X)
+        return X if X.ndim != 1 or X.dtype.kind in "biufc" else list(X)
+    values = list(arrays.samples(X))
+    with suppress(TypeError, ValueError):  # rows of several lengths
+        if all(isinstance(each, list | tuple | np.ndarray | Real) for each in values):
+            table = arrays.plain("X", values)
+            return table if table.ndim <= 2 and table.dtype.kind in "biufc" else values
+    return values

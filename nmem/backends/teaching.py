@@ -125,9 +125,12 @@ class Teaching:
     def _cycles(self, heard: Heard) -> Iterator[tuple[int, list[Events]]]:
         """The number of each cycle in which a teacher spiked, and each inlet's spikes in it."""
         span, period = heard.span, self._period
-        patterns = [train.events for train in heard.inlets if isinstance(train, Pattern)]
-        if len(patterns) == len(heard.inlets) and len(span) == period and not span.start % period:
-            yield span.start // period, patterns
+        if len(span) == period and not span.start % period and len(heard.inlets[0].channels):
+            inlets = [
+                train.events if isinstance(train, Pattern) else train.shifted(-span.start)
+                for train in heard.inlets
+            ]
+            yield span.start // period, inlets
             return
         trains = [played(train, span) for train in heard.inlets]
         for number in np.unique(trains[0].steps // period).tolist():

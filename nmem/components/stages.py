@@ -122,6 +122,23 @@ class JitterStage(Stage):
 
 @saveable
 @attrs.frozen
+class FoldStage(Stage):
+    """Folds its input onto `size` channels: a spike on channel c goes to ``c % size``."""
+
+    size: int = checks.field(checks.whole, 1, limits.SIZE)
+
+    def output_size(self, input_size: int) -> int:
+        return self.size
+
+    def transform(self, spikes: Spikes, rng: np.random.Generator) -> Spikes:
+        return Spikes(spikes.channels % self.size, spikes.times, self.size, spikes.duration)
+
+    def transform_cycles(self, events: Events, cycles: range, place: Place) -> Events:
+        return in_order(events.steps, events.channels % self.size)
+
+
+@saveable
+@attrs.frozen
 class PoissonNoiseSource(Stage):
     """Independent Poisson spikes at `rate` Hz on each of `size` channels. It takes no input."""
 

@@ -4,7 +4,7 @@ They mean what they mean to scikit-learn: rows are samples, and named columns go
 """
 
 from collections import Counter
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -87,8 +87,8 @@ def columns(table: Any) -> dict[Any, Any]:
     if type(table).__name__ == "LazyFrame":
         table = table.collect()
     keys = _keys(table)
-    for key, count in Counter(keys).items():
-        if count > 1:
+    for key, times in Counter(keys).items():
+        if times > 1:
             raise InvalidValueError(f"two columns are called {key!r}")
     return {key: table[key] for key in keys}
 
@@ -112,15 +112,60 @@ def by_name(name: str, table: Any, wanted: Sequence[str] | None) -> np.ndarray:
     names = column_names(table)
     if names is None:
         return numbers(name, table)
-    wanted = wanted or names
-    if set(names) != set(wanted):
+    found, wanted = columns(table), matched(name, names, wanted)
+    return np.stack([numbers(f"column {key!r} of {name}", found[key]) for key in wanted], axis=-1)
+
+
+def matched(name: str, names: list[str], wanted: Sequence[str] | None) -> list[str]:
+    """The `wanted` order of columns, if `names` are those columns."""
+    if wanted and set(names) != set(wanted):
         missing, extra = sorted(set(wanted) - set(names)), sorted(set(names) - set(wanted))
         raise InvalidValueError(
             f"the columns of {name} are not those that were fitted: "
             f"missing {missing or 'none'}, unknown {extra or 'none'}"
         )
-    found = columns(table)
-    return np.stack([numbers(f"column {key!r} of {name}", found[key]) for key in wanted], axis=-1)
+    return list(wanted or names)
+
+
+def require_width(width: int, wanted: int | None) -> None:
+    if not width:
+        raise InvalidValueError("a row must have at least one column")
+    if wanted not in (None, width):
+        raise InvalidValueError(
+            f"rows must have size {wanted}, as the first had, got {width} features. For series of "
+            'unequal length, pass kind="series"'
+        )
+
+
+def batch(values: Any) -> Any:
+    """Samples in a form that can be read twice, cut and counted: an array, a frame or a list."""
+    if type(values).__name__ == "LazyFrame":
+        return values.collect()
+    if is_sparse(values):
+        return values.tocsr()
+    if is_frame(values) or (isinstance(values, np.ndarray) and values.ndim):
+        return np.asarray(values) if isinstance(values, np.matrix) else values
+    values = samples(values)
+    return values if isinstance(values, np.ndarray | list) else list(values)
+
+
+def count(values: Any) -> int:
+    """The number of samples in a :func:`batch`."""
+    return values.shape[0] if is_sparse(values) else len(values)
+
+
+def parts(values: Any, size: int) -> Iterator[Any]:
+    """A batch of samples, in pieces of the same kind."""
+    values = batch(values)
+    if 0 < count(values) <= size:
+        return iter([values])
+    rows = getattr(values, "iloc", values)
+    return (rows[first : first + size] for first in range(0, count(values), size))
+
+
+def head(values: Any, size: int) -> Any:
+    """The first of :func:`parts`."""
+    return next(parts(values, size), [])
 
 
 def samples(values: Any) -> Iterable[Any]:

@@ -164,6 +164,15 @@ def from_phase_rows(code: CyclicCode, channels: np.ndarray, phases: np.ndarray) 
     return patterns
 
 
+def from_ordered_rows(code: CyclicCode, channels: np.ndarray, phases: np.ndarray) -> list[Pattern]:
+    """:func:`from_phase_rows` for rows that ascend, and share one row of phases that never fall."""
+    times, patterns = read_only(clock.to_ms(phases, code.dt)), []
+    for own in read_only(channels):
+        patterns.append(pattern := Pattern.__new__(Pattern))
+        pattern._fill(code, own, times, Events(phases, own))
+    return patterns
+
+
 def drawn_pattern(code: CyclicCode, key: int) -> Pattern:
     """The random pattern that belongs to a randomness key."""
     channels = randomness.distinct(code.n, code.m, key)

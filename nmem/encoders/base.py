@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterable
-from typing import Any, NamedTuple, Self, TypeVar
+from typing import Any, ClassVar, NamedTuple, Self, TypeVar
 
 import attrs
 import numpy as np
@@ -38,6 +38,10 @@ class Encoder(Port):
     seed: int = checks.field(checks.whole, default=0)
 
     takes_spikes = False
+    #: Whether two values may differ only in their phases. If not, any memory can tell them apart.
+    timed: ClassVar[bool] = True
+    #: How many channels stand for one feature, and are filled in turn as it grows.
+    levels: ClassVar[int] = 1
 
     def encode(self, value: Any) -> Pattern:
         """The pattern for `value`."""
@@ -49,6 +53,13 @@ class Encoder(Port):
 
     def fit(self, values: Iterable[Any]) -> Self:
         """Adapt to typical values, and return the encoder. Fit before storing: patterns change."""
+        return self
+
+    def meeting(self, values: Iterable[Any]) -> Self:
+        """The encoder to go on with once `values` are stored: this one, or a copy that knows more.
+
+        Unlike :meth:`fit`, it never changes the pattern of a value that it has met before.
+        """
         return self
 
     def save(self, path: PathLike) -> None:
@@ -81,6 +92,35 @@ class Encoder(Port):
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).items() if name != "_derived"}
 
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """A pickle from an earlier release lacks the fields that have been added since."""
+        added = (each for each in attrs.fields(type(self)) if each.name not in state)
+        vars(self).update({each.name: each.default for each in added} | state)
+
+
+@attrs.define(eq=False, slots=False)
+class UnfittedEncoder(Encoder):
+    """Base of encoders that need no fitting. A subclass defines :meth:`encode_many`.
+
+    They take at most an origin and a unit from the first values that they meet, and lose nothing of
+    any later one.
+    """
+
+    timed: ClassVar[bool] = False
+
+    def encode(self, value: Any) -> Pattern:
+        sparse = arrays.is_sparse(value)
+        return self.encode_many(value.reshape(1, -1) if sparse else [value])[0]
+
+    def fit(self, values: Iterable[Any]) -> Self:
+        """Become what :meth:`meeting` returns. No pattern of a value met earlier changes."""
+        vars(self).update(vars(self.meeting(arrays.batch(values))))
+        return self
+
+    def keeping_derived_of(self, other: Encoder) -> Self:
+        vars(self)["_derived"] = dict(vars(other).get("_derived", {}))
+        return self
+
 
 def _same(before: Any, now: Any) -> bool:
     return before is now or (
@@ -89,7 +129,7 @@ def _same(before: Any, now: Any) -> bool:
 
 
 class Match(NamedTuple):
-    """A decoded value, or None, and the share of its pattern that was there."""
+    """A decoded value, or None, and the share of a full answer for it that came back unaided."""
 
     value: Any
     confidence: float
@@ -105,7 +145,8 @@ class Decoder(Encoder):
     def match(self, answer: Any) -> Match:
         """:meth:`decode`, with a confidence. Of a spike train, the settled cycle is read."""
         heard = heard_pattern(answer, self.code)
-        return self.closest(heard) if len(heard) else Match(None, 0.0)
+        value, share = self.closest(heard) if len(heard) else (None, 0.0)
+        return Match(value, min(share, getattr(answer, "confidence", 1.0)))  # less, for a guess
 
     def closest(self, heard: Pattern) -> Match:
         """The value whose pattern is most like `heard`, which has at least one spike."""

@@ -7,7 +7,6 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import Any, Literal
 
-import attrs
 import numpy as np
 
 from nmem.core import arrays, checks
@@ -41,6 +40,7 @@ _RECORDINGS_TO_CLASSIFY: dict[str, Any] = {"components": 30, "whiten": 0.3}
 _LOOKED_AT = 200  # samples, to judge their size and colour
 _LARGEST_SIDE = 32
 _NEIGHBOURS_ALIKE = 0.4
+_ENOUGH_ROWS = 10  # for their mean to stand for the usual image
 
 
 def auto(
@@ -56,7 +56,9 @@ def auto(
     SpellingEncoder(code=CyclicCode(n=75, m=3200, cycle=35.0, dt=0.1), seed=0, length=6)
     """
     samples = RowEncoder.named(samples)
-    return _fitted(unfitted(code, samples, purpose, seed), samples, purpose)
+    encoder = unfitted(code, samples, purpose, seed).fit(samples)
+    logging.getLogger("nmem").info("to %s these samples, chose %r", purpose, encoder)
+    return encoder
 
 
 def unfitted(code: CyclicCode, samples: Any, purpose: Purpose, seed: int) -> Encoder:
@@ -85,32 +87,11 @@ def unfitted(code: CyclicCode, samples: Any, purpose: Purpose, seed: int) -> Enc
         side = min(_LARGEST_SIDE, max(2, *images[0].shape[:2]))
         return ImageEncoder(code, seed, side=side, **options)
     rows = [checks.finite_array("a row", arrays.by_name("a row", each, None)) for each in some]
-    if shape := _image_shape(rows):  # pixels share a unit, and scaling each would raise its noise
+    if shape := image_shape(rows):  # pixels share a unit, and scaling each would raise its noise
         if purpose == "identify":
             return CyclicNofMEncoder(code, seed, **options)
         return EdgeEncoder(code, seed, shape=shape, **options)
     return RowEncoder(code, seed, **_ROWS_TO_CLASSIFY if purpose == "classify" else options)
-
-
-def in_finer_code(encoder: Encoder) -> Encoder:
-    """An unfitted encoder for classes, where its caller is free to choose the code.
-
-    Rows and sounds have few dimensions, in which the default code's channels cover too much.
-    """
-    if not isinstance(encoder, RowEncoder | AudioEncoder):
-        return encoder
-    return attrs.evolve(encoder, code=attrs.evolve(encoder.code, n=200, m=12_800))
-
-
-def auto_in_any_code(samples: Any, purpose: Purpose, seed: int) -> Encoder:
-    encoder = unfitted(CyclicCode(), samples, purpose, seed)
-    return _fitted(in_finer_code(encoder) if purpose == "classify" else encoder, samples, purpose)
-
-
-def _fitted(encoder: Encoder, samples: Any, purpose: Purpose) -> Encoder:
-    encoder.fit(samples)
-    logging.getLogger("nmem").info("to %s these samples, chose %r", purpose, encoder)
-    return encoder
 
 
 def sense_of_file(path: Path) -> str | None:
@@ -145,12 +126,13 @@ def sense_of(value: Any) -> str:
     return "images" if dimensions > 1 else "rows"
 
 
-def _image_shape(rows: list[np.ndarray]) -> tuple[int, int] | None:
+def image_shape(rows: list[np.ndarray], fewest: int = _ENOUGH_ROWS) -> tuple[int, int] | None:
     """Rows are flattened square images if a pixel is most like those beside and below it."""
     side = math.isqrt(rows[0].size)
-    if side < 8 or len(rows) < 10 or any(row.size != side**2 for row in rows):
+    if side < 8 or len(rows) < fewest or any(row.size != side**2 for row in rows):
         return None
-    table = np.array(rows) - np.mean(rows, axis=0)
+    table = np.array(rows, np.float64)
+    table -= table.mean(axis=0 if len(rows) >= _ENOUGH_ROWS else 1, keepdims=True)
     power = np.mean(table**2) or 1
     beside, across, below = (
         np.mean(table[:, lag:] * table[:, :-lag]) / power for lag in (1, side // 2, side)

@@ -6,9 +6,10 @@ from typing import Any
 import attrs
 import numpy as np
 
-from nmem.core import checks
+from nmem.core import checks, randomness
+from nmem.core.codes import CyclicCode
 from nmem.core.saveable import saveable
-from nmem.encoders import pictures
+from nmem.encoders import pictures, whitening
 from nmem.encoders.resampling import resampled
 from nmem.encoders.vector import CyclicNofMEncoder
 
@@ -16,6 +17,7 @@ _BLUR = 0.5  # of a cell
 _POWER = 0.4  # brings weak edges nearer to strong ones
 _BRIGHTNESS = 0.3  # beside edges
 _PIXELS_AT_ONCE = 2**15
+_BLOBS, _BLOB_COMPONENTS = 2000, 170
 
 
 @saveable
@@ -72,6 +74,38 @@ class EdgeEncoder(CyclicNofMEncoder):
         pooled = (pooling @ columns).reshape(len(images), -1, self.side) @ pooling.T
         rows = pooled.reshape(len(images), -1) ** np.float32(_POWER)
         return rows / np.linalg.norm(rows, axis=1, keepdims=True).clip(1e-30)
+
+
+@lru_cache(maxsize=1)
+def usual_spread() -> tuple[np.ndarray, np.ndarray]:
+    """A centre and a whitening basis for an :class:`EdgeEncoder` with `colour`, from no data.
+
+    They come from made-up blobs, whose edges vary in much the same ways as those of any image.
+    """
+    from scipy.ndimage import gaussian_filter
+
+    encoder, key = EdgeEncoder(CyclicCode()), randomness.stream(0, "blobs")
+    side, numbers = encoder.side, np.arange(_BLOBS)
+    noise = randomness.uniform(key, numbers[:, None], np.arange(side**2)) - 0.5
+    blurs, levels = (
+        1.5 + 2.5 * randomness.uniform(key, numbers),
+        randomness.uniform(key + 1, numbers),
+    )
+    fields = np.array(
+        [
+            gaussian_filter(each.reshape(side, side), blur, mode="constant")
+            for each, blur in zip(noise, blurs)
+        ]
+    )
+    fields /= fields.std(axis=(1, 2), keepdims=True)
+    rows = encoder.features_many((3 * (fields - levels[:, None, None])).clip(0, 1)).astype(float)
+    grey = whitening.whitening_basis(rows - rows.mean(axis=0), _BLOB_COMPONENTS, 0.5, 0)
+    # Features are by (row of cells, map, column of cells), and the last three maps are hues.
+    is_hue = np.arange(encoder.grid**2 * 12) // encoder.grid % 12 >= 9
+    centre, basis = np.zeros(len(is_hue)), np.zeros((len(is_hue), grey.shape[1] + is_hue.sum()))
+    centre[~is_hue], basis[~is_hue, : grey.shape[1]] = rows.mean(axis=0), grey
+    basis[is_hue, grey.shape[1] :] = np.eye(is_hue.sum())
+    return centre, basis
 
 
 def _edges(grey: np.ndarray) -> list[np.ndarray]:

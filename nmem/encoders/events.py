@@ -4,7 +4,7 @@ import math
 import os
 from collections.abc import Iterable
 from pathlib import Path
-from typing import Any
+from typing import Any, Self
 
 import attrs
 import numpy as np
@@ -12,6 +12,7 @@ import numpy as np
 from nmem.core import arrays, checks, limits, units
 from nmem.core.saveable import saveable
 from nmem.encoders import event_files
+from nmem.encoders.graded import GradedEncoder
 from nmem.encoders.resampling import contrast
 from nmem.encoders.vector import CyclicNofMEncoder
 from nmem.errors import InvalidTypeError, InvalidValueError
@@ -22,7 +23,11 @@ _NAMES = {
     "t": ["t", "ts", "time", "timestamp"],
     "p": ["p", "on", "pol", "polarity"],
 }
-_NMNIST_SIDE = 34
+_NMNIST_SIDE, _LARGEST_SIDE = 34, 2**13
+_SLICES, _CELLS, _ALL_CELLS = 3, 12, 30  # across the usual sensor, and with those beyond it
+_ON = {"on", "1", "+1", "+", "true", "pos", "positive", "up"}
+_OFF = {"off", "0", "-1", "-", "false", "neg", "negative", "down"}
+_FEWEST_PLAIN = 20  # events in an array with no names, for it to be taken for a recording
 _BLUR = 0.6  # of a cell
 
 
@@ -38,8 +43,8 @@ class EventEncoder(CyclicNofMEncoder):
     on a blurred grid of `side` × `side`. An empty stream gives one fixed pattern.
     """
 
-    width: int = checks.field(checks.whole, 1, 2**13, default=_NMNIST_SIDE)
-    height: int = checks.field(checks.whole, 1, 2**13, default=_NMNIST_SIDE)
+    width: int = checks.field(checks.whole, 1, _LARGEST_SIDE, default=_NMNIST_SIDE)
+    height: int = checks.field(checks.whole, 1, _LARGEST_SIDE, default=_NMNIST_SIDE)
     side: int = checks.field(checks.whole, 2, 256, default=12)
     slices: int = checks.field(checks.whole, 1, 256, default=3)
 
@@ -52,21 +57,76 @@ class EventEncoder(CyclicNofMEncoder):
         y = checks.indices(f"y, on a sensor of height {height},", y, height)
         if not len(t):
             return np.zeros(2 * self.slices * self.side**2)
-        when = np.minimum((t - t.min()) / (np.ptp(t) or 1) * self.slices, self.slices - 1)
-        plane, shape = 2 * when.astype(int) + (p > 0), (2 * self.slices, height, width)
-        limits.require_memory("counting events", 16 * math.prod(shape))
-        counts = np.bincount(np.ravel_multi_index((plane, y, x), shape), minlength=math.prod(shape))
-        grids = self._blur(height) @ counts.reshape(shape) @ self._blur(width).T
-        return contrast(np.sqrt(grids))
+        down, across = ((np.arange(each) + 0.5) * self.side / each for each in (height, width))
+        return contrast(_counted([x, y, t, p], self.slices, self.side, down, across))
 
-    def _blur(self, pixels: int) -> np.ndarray:
-        positions = (np.arange(pixels) + 0.5) * self.side / pixels
-        return np.exp(-0.5 * ((np.arange(self.side)[:, None] + 0.5 - positions) / _BLUR) ** 2)
+
+@saveable
+@attrs.define(eq=False, slots=False, kw_only=True)
+class MotionEncoder(GradedEncoder):
+    """Events, as :class:`EventEncoder` takes them, from a sensor of any size.
+
+    Unless they are given, `width` and `height` come from the first recording. Pixels beyond them
+    fall in cells that grow ever wider, so none is out of range.
+    """
+
+    width: int | None = checks.field(checks.whole, 1, _LARGEST_SIDE, default=None)
+    height: int | None = checks.field(checks.whole, 1, _LARGEST_SIDE, default=None)
+
+    def measured_by(self, first: Any) -> Self:
+        width, height = sensor_size([first])
+        return attrs.evolve(self, width=self.width or width, height=self.height or height)
+
+    def features(self, value: Any) -> np.ndarray:
+        x, y, t, p = _columns(value)[0]
+        if not len(t):
+            return np.zeros(2 * _SLICES * _ALL_CELLS**2)
+        x, y = (checks.indices(name, each, _LARGEST_SIDE) for name, each in zip("xy", (x, y)))
+        down, across = _cells_of(y, self.height), _cells_of(x, self.width)
+        grids = _counted([x, y, t, p], _SLICES, _ALL_CELLS, down, across).ravel()
+        return grids / (np.linalg.norm(grids) or 1)
+
+
+def _cells_of(pixels: np.ndarray, usual: int | None) -> np.ndarray:
+    """Where each pixel up to the largest of these lies, in cells."""
+    shares = (np.arange(pixels.max() + 1) + 0.5) / (usual or _NMNIST_SIDE)
+    beyond = 2 * (1 - shares.clip(1) ** -0.5)
+    return _CELLS * (shares.clip(max=1) + beyond * (_ALL_CELLS / _CELLS - 1) / 2)
+
+
+def _counted(
+    events: list[np.ndarray], slices: int, side: int, down: np.ndarray, across: np.ndarray
+) -> np.ndarray:
+    """The roots of blurred counts. `down` and `across` place each pixel on the grid."""
+    x, y, t, p = events
+    when = np.minimum((t - t.min()) / (np.ptp(t) or 1) * slices, slices - 1)
+    plane, shape = 2 * when.astype(int) + (p > 0), (2 * slices, len(down), len(across))
+    limits.require_memory("counting events", 16 * math.prod(shape))
+    counts = np.bincount(np.ravel_multi_index((plane, y, x), shape), minlength=math.prod(shape))
+    rows, columns = (
+        np.exp(-0.5 * ((np.arange(side)[:, None] + 0.5 - each) / _BLUR) ** 2)
+        for each in (down, across)
+    )
+    return np.sqrt(rows @ counts.reshape(shape) @ columns.T)
 
 
 def has_event_fields(value: Any) -> bool:
     """Whether `value` is a table of events, rather than one row that has the same names."""
-    return len(found := _fields(value)) == len(_NAMES) and np.ndim(value[found["x"]]) == 1
+    found = _fields(value)
+    named = len(found) == len(_NAMES) and np.ndim(value[found["x"]]) == 1
+    return named or (_named_columns(value) is not None and len(value) >= _FEWEST_PLAIN)
+
+
+def _named_columns(events: Any) -> dict[str, np.ndarray] | None:
+    """A plain array of four columns: x before y, a time that never falls, and a polarity."""
+    if not (isinstance(events, np.ndarray) and events.shape[1:] == (4,)):
+        return None
+    for order in ("xytp", "txyp", "xypt") if events.dtype.kind in "iuf" else ():
+        x, y, t, p = (events[:, order.index(role)] for role in "xytp")
+        pixels = (np.append(x, y) % 1 == 0).all() and np.append(x, y).min(initial=0) >= 0
+        if pixels and (t[1:] >= t[:-1]).all() and np.isin(p, (-1, 0, 1, 2, 255)).all():
+            return {"x": x, "y": y, "t": t, "p": p}
+    return None
 
 
 def sensor_size(values: Iterable[Any]) -> tuple[int, int]:
@@ -86,6 +146,7 @@ def _columns(value: Any) -> tuple[list[np.ndarray], tuple[int, int] | None]:
     """x, y, t and whether each event is ON; and the sensor's size, if a file gives it."""
     is_file = isinstance(value, str | os.PathLike)
     events, size = event_files.read(Path(value)) if is_file else (value, None)
+    events = _named_columns(events) or events
     if len(fields := _fields(events)) < len(_NAMES):
         raise InvalidTypeError(
             "events must be a structured array, dict or DataFrame with fields x, y, t and p"
@@ -108,11 +169,13 @@ def _columns(value: Any) -> tuple[list[np.ndarray], tuple[int, int] | None]:
 
 
 def _is_on(polarity: np.ndarray) -> np.ndarray:
-    """From 0 and 1, -1 and 1, False and True, 1 and 2, or "off" and "on"."""
-    if polarity.size and isinstance(polarity.flat[0], str):
-        words = np.char.lower(polarity.astype(str))
-        if not np.isin(words, ("on", "off")).all():
-            raise InvalidValueError("a polarity in words must be 'on' or 'off'")
-        return words == "on"
+    """From 0 and 1, -1 and 1 (also if kept unsigned), 1 and 2, booleans, signs or words."""
+    if polarity.size and isinstance(polarity.flat[0], str | bytes):
+        words = np.char.strip(np.char.lower(polarity.astype(str)))
+        for word in set(words.tolist()) - _ON - _OFF:
+            raise InvalidValueError(f"a polarity in words must be 'on' or 'off', got {word!r}")
+        return np.isin(words, [*_ON])
     polarity = checks.finite_array("the events' p", polarity)
-    return polarity == 2 if set(np.unique(polarity)) == {1, 2} else polarity > 0
+    used = set(np.unique(polarity).tolist())
+    wrapped = used - {1} <= {2.0**bits - 1 for bits in (8, 16, 32, 64)}
+    return polarity == 2 if used == {1, 2} else polarity == 1 if wrapped else polarity > 0

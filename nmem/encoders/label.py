@@ -53,7 +53,9 @@ class LabelEncoder(Decoder):
     Match(value='cat', confidence=1.0)
     """
 
-    labels: list[Label] = attrs.field(factory=list, kw_only=True, repr=False)
+    labels: list[Any] = attrs.field(factory=list, kw_only=True, repr=False)
+
+    timed = False
 
     def __attrs_post_init__(self) -> None:
         known, self.labels = self.labels, []
@@ -78,7 +80,7 @@ class LabelEncoder(Decoder):
         indices, hits = self._index.best(heard.channels)
         tied = [self.labels[index] for index in indices]
         if len(tied) > 1 and self.judged(True, hits, heard, len(self.labels)).value:
-            tied.sort(key=lambda label: (self._lateness(heard, label), _spelling(label)))
+            tied.sort(key=lambda label: (self._lateness(heard, label), self._tiebreak(label)))
         return self.judged(tied[0], hits, heard, len(self.labels))
 
     def shares(self, answer: Any) -> np.ndarray:
@@ -91,9 +93,14 @@ class LabelEncoder(Decoder):
             heard = heard_pattern(answer, self.code)
             tied = np.flatnonzero(shares == shares.max()).tolist()
             labels = self.labels
-            best = min(tied, key=lambda i: (self._lateness(heard, labels[i]), _spelling(labels[i])))
+            best = min(
+                tied, key=lambda i: (self._lateness(heard, labels[i]), self._tiebreak(labels[i]))
+            )
             shares[[each for each in tied if each != best]] *= 1 - 0.1 / self.code.n
         return shares
+
+    def _tiebreak(self, label: Any) -> str:
+        return _spelling(label)
 
     def _drawn(self, label: Label) -> Pattern:
         return drawn_pattern(self.code, randomness.stream(self.seed, "label", _spelling(label)))

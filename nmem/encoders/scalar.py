@@ -33,6 +33,8 @@ class ScalarEncoder(Decoder):
     periodic: bool = checks.field(checks.flag, default=False)
     clip: bool = checks.field(checks.flag, default=False)
 
+    timed = False
+
     def __attrs_post_init__(self) -> None:
         self._count_steps()
 

@@ -10,7 +10,7 @@ import numpy as np
 from nmem.core import arrays, checks, limits, parts, randomness
 from nmem.core.codes import Pattern
 from nmem.core.saveable import saveable
-from nmem.encoders import whitening
+from nmem.encoders import spreading, whitening
 from nmem.encoders.base import Encoder
 from nmem.errors import InvalidValueError
 
@@ -44,6 +44,8 @@ class CyclicNofMEncoder(Encoder):
     :param components: the principal components to keep. More of them tell values apart better,
         and bear noise worse.
     :param whiten: each is divided by its standard deviation to this power.
+    :param grouped: whether the channels are cut into `n` groups, with one spike in each. That is
+        much quicker for large codes.
 
     >>> import nmem
     >>> eye = CyclicNofMEncoder(nmem.CyclicCode())
@@ -57,6 +59,9 @@ class CyclicNofMEncoder(Encoder):
     basis: np.ndarray | None = fitted(2)
     evening: np.ndarray | None = fitted(2)
     columns: list[str] | None = attrs.field(default=None, kw_only=True, repr=False)
+    grouped: bool = checks.field(checks.flag, default=False, kw_only=True)
+
+    timed = False
 
     def features(self, value: Any) -> np.ndarray:
         """The vector that stands for `value`."""
@@ -127,7 +132,13 @@ class CyclicNofMEncoder(Encoder):
         blocks = (
             self._vectors(rows[first : first + at_once]) for first in range(0, len(rows), at_once)
         )
-        return [pattern for each in blocks for pattern in self.at_own_phases(self._winners(each))]
+        return [pattern for each in blocks for pattern in self._patterns(each)]
+
+    def _patterns(self, vectors: np.ndarray) -> list[Pattern]:
+        if not self.grouped:
+            return self.at_own_phases(self._winners(vectors))
+        winners = spreading.group_winners(vectors.astype(np.float32), self.code, self.seed)
+        return spreading.evenly_timed(self.code, winners)
 
     @staticmethod
     def named(values: Iterable[Any]) -> Any:

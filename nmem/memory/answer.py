@@ -10,7 +10,7 @@ from nmem.core.codes import CyclicCode, Pattern, first_spikes
 from nmem.core.events import Events
 from nmem.core.spikes import Spikes, from_events
 
-_FAMILIAR = 0.5
+FAMILIAR = 0.5
 _CLEARLY_BUSIER = 1.5
 
 
@@ -64,7 +64,7 @@ class Answer:
     @property
     def familiar(self) -> bool:
         """Whether the key was recognised: a confidence of at least a half."""
-        return self.confidence >= _FAMILIAR
+        return self.confidence >= FAMILIAR
 
     @cached_property
     def _settled(self) -> Events:

@@ -226,20 +226,24 @@ class AssociativeMemory(Composite, Saveable):
     ) -> list[Answer]:
         """:meth:`recall` for each key. `progress` is as in :meth:`store_many`."""
         cycles, backend = checks.whole("cycles", cycles, 1), backend or self._backend
-        code = self.key_code
-        asked = [
-            trials.trial({"key": key}, cycles, code) for key in trials.signals("key", keys, code)
-        ]
+        asked = [self.question(key, cycles) for key in trials.signals("key", keys, self.key_code)]
         size = _RECALLS_AT_ONCE if registry.runs_on_host(backend) else max(1, len(asked))
         answers: list[Answer] = []
         with self.lock:
             for first in range(0, len(asked), size):
                 batch = asked[first : first + size]
-                questions = Questions(self._circuit, batch, self.data_code, backend)
-                answers += questions.best_guesses() if best_guess else questions.answers()
+                answers += self._answers(batch, backend, best_guess)
                 if progress:
                     progress(len(batch))
         return answers
+
+    def question(self, key: Signal, cycles: int) -> Trial:
+        """What a backend is given to recall `key`, by the names of the nodes in `wiring`."""
+        return trials.trial({"key": key}, cycles, self.key_code)
+
+    def _answers(self, asked: list[Trial], backend: str, best_guess: bool) -> list[Answer]:
+        questions = Questions(self._circuit, asked, self.data_code, backend)
+        return questions.best_guesses() if best_guess else questions.answers()
 
     @overload
     def scan(self, spikes: Spikes, *, backend: str | None = None) -> list[Answer]: ...
@@ -420,10 +424,12 @@ class AssociativeMemory(Composite, Saveable):
         self, matrix: Store, clock: int, pairs: int, warned: bool, **settings: Any
     ) -> None:
         self._configure(**settings, backend="numba")
-        shape = self.key_code.m, self.data_code.m
-        if matrix.shape != shape or self.parameters.cells.size != shape[1]:
+        if not self._fits(matrix) or self.parameters.cells.size != self.data_code.m:
             raise InvalidValueError("the synapses do not fit the codes")
         check_store(matrix, self.parameters.synapse)
         self._clock, self._warned = checks.whole("clock", clock), warned
         self._checked_at = matrix.pairs = checks.whole("pairs", pairs)
         self._circuit = self._new_circuit(matrix)
+
+    def _fits(self, matrix: Store) -> bool:
+        return matrix.shape == (self.key_code.m, self.data_code.m)

@@ -144,4 +144,4 @@ class LocalCircuit:
 
     def __reduce__(self) -> tuple[Any, ...]:
         # An executor points at this matrix, so a copy must make its own.
-        return LocalCircuit, attrs.astuple(self, recurse=False, filter=lambda field, _: field.init)
+        return type(self), attrs.astuple(self, recurse=False, filter=lambda field, _: field.init)

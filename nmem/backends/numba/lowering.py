@@ -9,6 +9,7 @@ from nmem.backends.host import Cells, HostExecutor
 from nmem.backends.protocol import Executor
 from nmem.backends.teaching import Learner, plain_learner
 from nmem.components.graded import GradedSynapse
+from nmem.components.sleeping import SleepingSynapse
 from nmem.core import parts
 from nmem.errors import BackendError
 from nmem.graph.plan import Node, Plan, Projection
@@ -40,4 +41,8 @@ def _learner(projection: Projection) -> Learner:
         from nmem.backends.numba.graded_runner import GradedLearner
 
         return GradedLearner(projection)
+    if isinstance(rule, SleepingSynapse) and not parts.changes(rule, SleepingSynapse):
+        from nmem.backends.numba.counting import count_together
+
+        return partial(rule.learn_many, projection.matrix, count=count_together)  # type: ignore[arg-type]
     return plain_learner(projection)

@@ -17,6 +17,7 @@ from nmem.backends.routing import played
 from nmem.backends.state import ACCUMULATORS, CHANNEL, POST_EVENT, PROJECTION, CellState, Traces
 from nmem.components.neurons import LIFPopulation
 from nmem.components.rules import MOST_TIMERS, Mode
+from nmem.components.sleeping import SleepingSynapse
 from nmem.core import parts
 from nmem.core.codes import Pattern
 from nmem.core.events import NO_EVENTS, Events, in_order
@@ -47,6 +48,11 @@ class TunedCells:
         self._records = projections.describe(node, self._addresses)
         self._plastic = np.flatnonzero(self._records["kind"] == layout.PLASTIC).tolist()
         self._gated = bool(self._records["gated"][self._plastic].all())
+        self._sleepers = [
+            (each.synapse, each.matrix)
+            for each in node.projections
+            if isinstance(each.synapse, SleepingSynapse) and each.matrix
+        ]
         self._screens = Screens(node, self._membrane, screening)
         self._unused = _saved(CellState.at_rest(node))
         # Compile now, while Ctrl-C can still stop it.
@@ -67,6 +73,8 @@ class TunedCells:
         self, task: Task, membrane: constants.Membrane, screen: layout.Screen
     ) -> list[Output]:
         stretch, state = task.stretches[0], task.stretches[0].state
+        for rule, store in self._sleepers if len(stretch.span) else ():
+            rule.weight_rows(store, slice(0))  # the kernel reads them in place, after any sleep
         if state and task.mode:
             task = task._replace(stretches=[self._with_history(stretch, state.traces)])
         batch, saved = self._batch(task, screen), _saved(state) if state else self._unused

@@ -1,0 +1,73 @@
+"""Trials of a spike recording, by their rates and their timing."""
+
+from typing import Any, Self
+
+import attrs
+import numpy as np
+
+from nmem import convert
+from nmem.core import checks
+from nmem.core.codes import Pattern
+from nmem.core.saveable import saveable
+from nmem.core.spikes import Spikes
+from nmem.encoders import spreading
+from nmem.encoders.graded import GradedEncoder
+
+_FEATURES = 4096
+_SLOTS = 16  # features for each unit: its counts in 1, 2, 4 and 8 parts of the trial
+_WEIGHTS = {1: 0.5, 2: 0.5, 4: 0.5, 8: 0.5, 32: 0.15}  # by the number of parts
+_FINEST, _FINE_WEIGHT = 3.0, 0.25  # ms
+_RATE_WEIGHT = 0.3
+
+
+@saveable
+@attrs.define(eq=False, slots=False, kw_only=True)
+class TrialEncoder(GradedEncoder):
+    """A trial of any number of units: :class:`~nmem.Spikes`, Neo trains, or each unit's times.
+
+    Its features count each unit's spikes in the whole trial, in ever smaller parts of it, and in
+    bins of 3 ms. The first trial sets the `span` that is cut into parts; later ones may be longer.
+    """
+
+    span: float | None = checks.duration(None, 1e15)
+
+    def measured_by(self, first: Any) -> Self:
+        return attrs.evolve(self, span=self.span or max(_spikes(first)[2], _FINEST))
+
+    def to_signal(self, name: str, value: object) -> Pattern | Spikes:
+        return super().to_signal(name, self.encode(value) if isinstance(value, Spikes) else value)
+
+    def features(self, value: Any) -> np.ndarray:
+        units, times, duration = _spikes(value)
+        span = self.span or max(duration, _FINEST)
+        blocks = [(np.array([0]), np.array([_RATE_WEIGHT * np.log1p(len(times)) / 4]))]
+        for parts, weight in _WEIGHTS.items():
+            bins = np.floor(times / span * parts).astype(np.int64) * (parts > 1)
+            # The usual bins have features to themselves. Any others share at random.
+            usual = (bins >= 0) & (bins < parts) & (2 * parts <= _SLOTS)
+            names = np.where(usual, units * _SLOTS + parts + bins, _named(units, bins, parts))
+            blocks.append(_roots(names, np.ones(len(names)), weight))
+        before, late = np.divmod(times / _FINEST, 1)  # each spike is shared between two bins
+        names = np.concatenate([_named(units, before.astype(np.int64) + i, 0) for i in (0, 1)])
+        blocks.append(_roots(names, np.append(1 - late, late), _FINE_WEIGHT))
+        names, sizes = map(np.concatenate, zip(*blocks))
+        where, signs = spreading.places(names, _FEATURES, self.seed)
+        return np.bincount(where, signs * sizes, _FEATURES)
+
+
+def _named(units: np.ndarray, bins: np.ndarray, parts: int) -> np.ndarray:
+    """Numbers that are far enough apart to be given unrelated places."""
+    return (((units + 1) << 20) + bins % 2**20) * 64 + parts << 12
+
+
+def _roots(names: np.ndarray, counts: np.ndarray, weight: float) -> tuple[np.ndarray, np.ndarray]:
+    """The square root of each name's total, which evens out the noise of counts."""
+    distinct, index = np.unique(names, return_inverse=True)
+    return distinct, weight * np.sqrt(np.bincount(index, counts) / max(1, counts.sum()))
+
+
+def _spikes(value: Any) -> tuple[np.ndarray, np.ndarray, float]:
+    """Units, times and the duration. Lists of times keep their zero, unless it is long past."""
+    spikes, start = convert.spikes_and_start(value)
+    start = start if start < spikes.duration else 0.0
+    return spikes.channels, spikes.times + start, spikes.duration + max(start, 0)

@@ -1,0 +1,283 @@
+"""The long-term memory."""
+
+import warnings
+from collections.abc import Iterable
+from typing import Any, Self
+
+import attrs
+import numpy as np
+
+from nmem.backends import registry
+from nmem.backends.protocol import Trial
+from nmem.components.inputs import Input
+from nmem.components.rules import Mode
+from nmem.components.sleeping import SleepingSynapse
+from nmem.components.stages import FoldStage
+from nmem.components.synapses import StaticSynapse
+from nmem.core import checks
+from nmem.core.codes import CyclicCode, Pattern, check_signal, from_phases
+from nmem.core.guard import uninterrupted
+from nmem.core.saveable import saveable
+from nmem.errors import InvalidValueError, OverloadWarning
+from nmem.graph.wiring import Connection, Wiring
+from nmem.learnt.counts import Counts, Key
+from nmem.learnt.store import Store
+from nmem.memory import footprints, racing, trials
+from nmem.memory.answer import Answer
+from nmem.memory.associative import AssociativeMemory, Progress
+from nmem.memory.circuit import Circuit, LocalCircuit
+from nmem.memory.health import Usage
+from nmem.memory.trials import Signal
+
+_MOST_CLASSES = 8192
+
+
+class _RacingCircuit(LocalCircuit):
+    """With fewer rows of synapses than the key has channels, the key is folded onto them."""
+
+    def wiring(self, threshold: float = 1.0) -> Wiring:
+        wiring, code = super().wiring(threshold), self.key_code
+        if self.matrix.channels < code.m:
+            wiring.nodes["fold"] = FoldStage(self.matrix.channels)
+            for each in wiring.connections:
+                each.sources = ("fold",) if each.sources == ("key",) else each.sources
+            wiring.connections.append(Connection(("key",), (0.0,), "fold", None))
+        wiring.nodes["urge"] = Input(attrs.evolve(code, n=1, m=1))
+        urging = StaticSynapse(np.asarray(racing.race(code).weight))
+        wiring.connections.append(Connection(("urge",), (0.0,), "cells", urging))
+        return wiring
+
+
+@saveable
+class LongTermMemory(AssociativeMemory):
+    """Learns which neurons a key should fire, from any number of examples in any order.
+
+    Its synapses are a :class:`SleepingSynapse`. Only the channels of keys and data count, and not
+    their phases. A recall lasts three cycles, in which the neurons race to threshold: the better a
+    neuron's score for the key, the sooner it fires. ``answer.scores`` reads those times back. As a
+    node of a :class:`Network`, where a key repeats, each neuron fires at a rate that follows its
+    score. Data in a code with more channels adds neurons to the memory.
+
+    :param capacity: if set, the memory identifies up to this many keys. Each has one value, so
+        storing under a key again replaces what it had.
+    :param ridge: as for :class:`SleepingSynapse`.
+    :param levels: for keys that say how much: this many of their channels share each synapse.
+
+    >>> keys, digits = CyclicCode(), CyclicCode(n=1, m=10)
+    >>> key, seven = keys.random_patterns(1)[0], digits.pattern([7], [0.0])
+    >>> memory = LongTermMemory(keys, digits)
+    >>> memory.store(key, seven)
+    >>> memory.recall(key).pattern.channels
+    array([7])
+    """
+
+    def __init__(
+        self,
+        key_code: CyclicCode,
+        data_code: CyclicCode,
+        seed: int = 0,
+        *,
+        capacity: int | None = None,
+        ridge: float = 0.25,
+        levels: int = 1,
+        backend: str = "numba",
+    ) -> None:
+        checks.instance("key_code", key_code, CyclicCode)
+        checks.instance("data_code", data_code, CyclicCode)
+        parameters = racing.parameters(key_code, data_code.m, ridge)
+        self._configure(key_code, data_code, "sleeping", parameters, seed, backend)
+        self.capacity = None if capacity is None else checks.whole("capacity", capacity, 1)
+        rows = -(-key_code.m // checks.whole("levels", levels, 1))
+        self._circuit = self._new_circuit(self._rule.new_store(rows, data_code.m, None))
+
+    def _new_circuit(self, store: Store | None = None) -> Circuit:
+        return _RacingCircuit(
+            self.key_code, self.parameters, self._seed, checks.instance("synapses", store, Counts)
+        )
+
+    @property
+    def _rule(self) -> SleepingSynapse:
+        return checks.instance("the synapse", self.parameters.synapse, SleepingSynapse)
+
+    @property
+    def _counts(self) -> Counts:
+        return checks.instance("synapses", self._circuit.matrix, Counts)
+
+    @property
+    def usage(self) -> Usage:
+        """How full the memory is: its pairs over its `capacity`, or its classes over 8,192."""
+        with self.lock:
+            pairs, taught = self._circuit.pairs, self._counts.arrays["taught"]
+        advice, classes = None, int(np.count_nonzero(taught)) // self.data_code.n
+        fullness = pairs / self.capacity if self.capacity else classes / _MOST_CLASSES
+        if fullness > 1 and self.capacity:
+            advice = (
+                f"{pairs:,} pairs have outgrown a capacity of {self.capacity:,}: recall will "
+                "degrade. Forget some, or make a memory with a larger capacity="
+            )
+        elif fullness > 1:
+            advice = (
+                f"{classes:,} values with neurons of their own make the memory large and slow. If "
+                'each key has its own value, make it with purpose="identify" and capacity='
+            )
+        share = len(self._counts.used()) / self._counts.channels
+        return Usage(pairs, share, fullness).with_details(lasting=share, advice=advice)
+
+    def weights(self) -> np.ndarray:
+        """A copy of each weight (µS), by (key channel, neuron)."""
+        return super().weights()[np.arange(self.key_code.m) % self._counts.channels]
+
+    def sleep(self) -> None:
+        """Take the weights from the counts now. A recall does so by itself when it needs to."""
+        with self.lock:
+            self._rule.sleep(self._counts)
+
+    def store_many(
+        self,
+        keys: Iterable[Signal],
+        values: Iterable[Signal],
+        *,
+        passes: int = 1,
+        backend: str | None = None,
+        progress: Progress = None,
+    ) -> None:
+        """:meth:`store` each pair, after checking them all. Further `passes` would change nothing.
+
+        `progress` and Ctrl-C are as for :meth:`AssociativeMemory.store_many`.
+        """
+        checks.whole("passes", passes, 1)
+        keys, values = self._steady("key", keys, self.key_code), list(values)
+        if len(keys) != len(values):
+            raise InvalidValueError(f"got {len(keys)} keys and {len(values)} values")
+        with self.lock:
+            data = self._grown_for(values)
+            super().store_many(keys, data, backend=backend, progress=progress)
+
+    def recall_many(
+        self,
+        keys: Iterable[Signal],
+        cycles: int = 3,
+        *,
+        backend: str | None = None,
+        best_guess: bool = False,
+        progress: Progress = None,
+    ) -> list[Answer]:
+        """:meth:`recall` for each key. A race always lasts three cycles."""
+        with self.lock:
+            steady = self._steady("key", keys, self.key_code)
+            return super().recall_many(
+                steady, cycles, backend=backend, best_guess=best_guess, progress=progress
+            )
+
+    def question(self, key: Signal, cycles: int) -> Trial:
+        code = self.key_code
+        steady = footprints.folded(key, code).events
+        return Trial({"key": steady, "urge": racing.race(code).urge}, 0, racing.CYCLES * code.steps)
+
+    def _answers(self, asked: list[Trial], backend: str, best_guess: bool) -> list[Answer]:
+        code, race = self.data_code, racing.race(self.key_code)
+        return [
+            racing.RaceAnswer(code, events, asked[0].steps, race=race, best_guess=best_guess)
+            for events in self._circuit.play(asked, Mode.FIXED, backend)
+        ]
+
+    def forget(
+        self, key: Signal, data: Signal | None = None, *, backend: str | None = None
+    ) -> bool:
+        """Take back a pair, or all the pairs of `key`, however often they were stored.
+
+        Returns False, and changes nothing, if exactly this key has no such pair. Similar keys keep
+        their own pairs, and may go on answering for this one.
+        """
+        (steady,), wanted = self._steady("key", [key], self.key_code), None
+        if data is not None:
+            wanted = self._data(data).channels
+        with self.lock:
+            backend = self._learning_backend(backend)
+            with uninterrupted():
+                return self._take_back(steady, wanted, backend)
+
+    def replace(self, key: Signal, data: Signal, *, backend: str | None = None) -> None:
+        """Make `key` recall `data` alone."""
+        with self.lock:
+            super().replace(key, *self._grown_for([data]), backend=backend)
+
+    def after_learning(self) -> None:
+        """Warn, once, if the memory is outgrown."""
+        strained = self._circuit.pairs > self.capacity if self.capacity else self._has_many_neurons
+        if strained and not self._warned and (advice := self.usage.advice):
+            self._warned = True
+            warnings.warn(advice, OverloadWarning, stacklevel=4)
+
+    @property
+    def _has_many_neurons(self) -> bool:
+        return self.data_code.m > _MOST_CLASSES
+
+    def _learning_backend(self, backend: str | None) -> str:
+        """Counting is always the host's work, so no warning is due."""
+        backend = backend or self._backend
+        return super()._learning_backend(
+            backend if registry.can_learn(backend, self._rule) else "numba"
+        )
+
+    def _teach(self, lessons: list[Trial], mode: Mode, backend: str, new_pairs: int) -> None:
+        if self.capacity and mode == Mode.LEARN:
+            latest = {self._key(each.feeds["key"]).checksum(): each for each in lessons}
+            lessons, new_pairs = [*latest.values()], len(latest)
+            for each in lessons:
+                self._take_back(each.feeds["key"], None, backend)
+        super()._teach(lessons, mode, backend, new_pairs)
+
+    def _take_back(self, key: Any, neurons: np.ndarray | None, backend: str) -> bool:
+        code, times = self.data_code, self._counts.times_taught(self._key(key))
+        if neurons is not None:
+            least = times[neurons].min() if 0 <= neurons.max(initial=-1) < code.m else 0
+            times = least * np.isin(np.arange(code.m), neurons)
+        # Each lesson counted the key once, and taught `n` neurons.
+        taught, lessons = np.repeat(np.arange(code.m), times), -(-int(times.sum()) // code.n)
+        for first in range(lessons):
+            data = from_phases(code, own := taught[first::lessons], np.zeros_like(own))
+            self._teach(self._lessons([key], [data]), Mode.FORGET, backend, -1)
+        return lessons > 0
+
+    def _key(self, key: Any) -> Key:
+        return Key.of(key.channels % self._counts.channels)
+
+    def _steady(self, name: str, items: Iterable[Signal], code: CyclicCode) -> list[Pattern]:
+        return [footprints.folded(each, code) for each in trials.signals(name, items, code)]
+
+    def _data(self, data: Any) -> Pattern:
+        """As a pattern, which may be of a code with another number of channels."""
+        code = self.data_code
+        if isinstance(data, Pattern) and data.code is not code and data.code != code:
+            code = attrs.evolve(code, m=max(code.n, data.code.m))
+        return footprints.folded(check_signal("the data", data, code), code)
+
+    def _grown_for(self, values: list[Any]) -> list[Pattern]:
+        """The values in the data code, once that is as wide as the widest of them."""
+        data = [*map(self._data, values)]
+        if (size := max((each.code.m for each in data), default=0)) > self.data_code.m:
+            wider = self._counts.widened(size, self._rule.w_balance)
+            wider.lock = self.lock
+            with uninterrupted():
+                self._data_code = attrs.evolve(self.data_code, m=size)
+                self._parameters = racing.parameters(self.key_code, size, self._rule.ridge)
+                self._circuit = self._new_circuit(wider)
+        code = self.data_code
+        return [
+            each if each.code == code else from_phases(code, *each.events[::-1]) for each in data
+        ]
+
+    def saved_fields(self) -> dict[str, Any]:
+        self._rule.weight_rows(self._counts, slice(0))  # a sleep that is due is done once, now
+        return super().saved_fields() | {"capacity": self.capacity}
+
+    @classmethod
+    def from_saved_fields(cls, fields: dict[str, Any]) -> Self:
+        capacity = fields.pop("capacity")
+        memory = super().from_saved_fields(fields)
+        memory.capacity = None if capacity is None else checks.whole("capacity", capacity, 1)
+        return memory
+
+    def _fits(self, matrix: Store) -> bool:
+        return matrix.channels <= self.key_code.m and matrix.shape[1] == self.data_code.m

@@ -1,0 +1,111 @@
+"""Reading scores from spike times: neurons race to threshold, and the best score wins.
+
+In the first cycle the key plays once, and each neuron's potential rises with its score. In the next
+two, a steady train of spikes, the *urge*, raises every neuron alike. The higher its score, the
+sooner a neuron fires.
+"""
+
+from functools import cached_property, lru_cache
+from typing import NamedTuple
+
+import attrs
+import numpy as np
+
+from nmem.components.neurons import LIFPopulation
+from nmem.components.sleeping import SleepingSynapse
+from nmem.components.synapses import PooledInhibition
+from nmem.core.codes import CyclicCode
+from nmem.core.events import Events
+from nmem.memory.answer import FAMILIAR, Answer
+from nmem.memory.presets import Parameters
+
+CYCLES = 3
+
+_MV_A_SCORE = 4.0
+_THRESHOLD, _LOWEST = 1.5, 0.02  # the scores that fire with no urge, and at the end of it
+_REVERSAL = 8000.0  # mV; so far away that a spike does the same at any potential
+_CM = 250.0
+_SLOW, _FAST = 11.7, 1 / 35  # cycles: the membrane's time constant, and the synapses'
+_LARGEST_SHARE, _MOST_SHARES = 0.25, 128.0  # of one synapse, and summed over a key
+_URGES_A_CYCLE = 70
+
+
+def parameters(code: CyclicCode, size: int, ridge: float) -> Parameters:
+    """Neurons that add up a cycle's input, and leak little."""
+    slow, fast = _SLOW * code.cycle, _FAST * code.cycle
+    times = {"tau_m": slow, "tau_exc": fast, "tau_inh": fast, "tau_refrac": 2 * fast}
+    volts = {"v_reset": 0.0, "v_thresh": _THRESHOLD * _MV_A_SCORE}
+    cells = LIFPopulation(size, cm=_CM, e_exc=_REVERSAL, e_inh=-_REVERSAL, **times, **volts)
+    score = _weight_of_a_score(code)
+    rule = SleepingSynapse(w_score=score, w_balance=_balance(code) * score, ridge=ridge)
+    return Parameters(cells, rule, PooledInhibition(rule.w_balance), repeats=1, rated_share=1.0)
+
+
+def _weight_of_a_score(code: CyclicCode) -> float:
+    return _MV_A_SCORE * _CM / (_REVERSAL * _FAST * code.cycle)
+
+
+def _balance(code: CyclicCode) -> float:
+    return min(_LARGEST_SHARE, _MOST_SHARES / code.n)
+
+
+class Race(NamedTuple):
+    urge: Events
+    weight: float  # of each of its spikes (µS)
+    scores: np.ndarray  # for each step, that of a neuron which first fires then
+
+
+@lru_cache(maxsize=16)
+def race(code: CyclicCode) -> Race:
+    period, gap = code.steps, max(1, code.steps // _URGES_A_CYCLE)
+    urge = np.arange(period, CYCLES * period, gap)
+    cycles = (np.arange(CYCLES * period) + 1) / period
+    # The key's own conductances leak too, while it plays.
+    lost = 1 / _SLOW + 2 * _balance(code) * code.n * _MV_A_SCORE / _REVERSAL
+    kept = -np.expm1(-lost) / lost * np.exp((1 + _FAST - cycles) / _SLOW)
+    urged = (cycles - 1 + gap / period / 2).clip(0)
+    raised = _SLOW * -np.expm1(-(urged + _FAST * np.expm1(-urged / _FAST)) / _SLOW)
+    rate = (_THRESHOLD - _LOWEST * kept[-1]) / raised[-1]  # scores a cycle
+    scores = (_THRESHOLD - rate * raised) / kept
+    scores[:period] = scores[period] / cycles[:period]  # these reached threshold unaided
+    weight = rate * gap / period * _weight_of_a_score(code)
+    return Race(Events(urge, np.zeros_like(urge)), weight, scores)
+
+
+def first_scores(events: Events, by_step: np.ndarray, size: int) -> np.ndarray:
+    """Each neuron's score, from its first spike. One that never fired has 0."""
+    scores = np.zeros(size)
+    np.maximum.at(scores, events.channels, by_step[events.steps])
+    return scores
+
+
+def unurged_scores(events: Events, code: CyclicCode) -> np.ndarray:
+    """With no urge, a key that repeats adds its score in each cycle until the neuron fires."""
+    cycles = (np.arange(events.steps.max(initial=0) + 1) + 1) / code.steps
+    return first_scores(events, _THRESHOLD / (_SLOW * -np.expm1(-cycles / _SLOW)), code.m)
+
+
+@attrs.frozen(eq=False, repr=False, slots=False, kw_only=True)
+class RaceAnswer(Answer):
+    """Its pattern is the `n` neurons that fired first: those with a clear score, or any if it is a
+    best guess."""
+
+    _race: Race
+    _best_guess: bool
+
+    @cached_property
+    def scores(self) -> np.ndarray:
+        """Each neuron's score, read from the time of its first spike."""
+        return first_scores(self._events, self._race.scores, self._code.m)
+
+    @property
+    def confidence(self) -> float:
+        """The mean score of the first `n` neurons to fire, up to 1."""
+        return min(1.0, float(np.sort(self.scores)[-self._code.n :].mean()))
+
+    @cached_property
+    def _settled(self) -> Events:
+        steps, channels = self._events
+        first = np.sort(np.unique(channels, return_index=True)[1])[: self._code.n]
+        first = first[self._best_guess | (self._race.scores[steps[first]] >= FAMILIAR)]
+        return Events(steps[first], channels[first])
