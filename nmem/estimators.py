@@ -13,7 +13,7 @@ from nmem.core.values import column
 from nmem.encoders import Encoder, LabelEncoder, SpikeTrainEncoder, TimeSeriesEncoder
 from nmem.encoders.graded import GradedEncoder
 from nmem.encoders.kinds import Kind
-from nmem.errors import StoreInterrupted
+from nmem.errors import InvalidValueError, StoreInterrupted
 from nmem.memory.associative import AssociativeMemory
 from nmem.memory.longterm import LongTermMemory
 from nmem.memory.values import ValueMemory, answers
@@ -86,7 +86,8 @@ class MemoryClassifier(_base.ClassifierMixin, _base.BaseEstimator):  # type: ign
 
     def predict_proba(self, X: Any) -> np.ndarray:
         """By (sample, class), from how well each class's neurons answer. It is not calibrated."""
-        _validation.check_is_fitted(self, "memory_")
+        if not hasattr(self, "memory_"):
+            _validation.check_is_fitted(self, "memory_")
         keys, place = self._checked(X), {label: i for i, label in enumerate(self.labels_.labels)}
         found = answers(self.encoder_, self.memory_, keys, True, cycles=2, backend=self.backend)
         shares = np.array([*map(self.labels_.shares, found)]).reshape(-1, len(place))
@@ -109,7 +110,8 @@ class MemoryClassifier(_base.ClassifierMixin, _base.BaseEstimator):  # type: ign
     def _learn(self, X: Any, y: Any, named: Any, passes: int | None) -> None:
         labels, classes = self._labels_and_classes(y, named)
         keys = self._checked(X)
-        _validation.check_consistent_length(range(arrays.count(keys)), labels)
+        if not len(labels):
+            raise InvalidValueError("there must be at least one example, got 0 samples")
         if hasattr(self, "memory_"):
             values = ValueMemory(self.encoder_, self.memory_, self.labels_)
         else:

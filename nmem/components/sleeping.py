@@ -145,7 +145,7 @@ class SleepingSynapse(CycleRule):
         return self.ridge * max(1.0, float(totals[SQUARES] / max(1, totals[LESSONS])))
 
     def _scores(self, store: Counts, key: Key) -> np.ndarray:
-        shares = store.arrays["weights"][key.channels] - np.float32(self.w_balance)
+        shares = store.arrays["weights"].take(key.channels, axis=0) - np.float32(self.w_balance)
         return key.spikes.astype(np.float32) @ shares / np.float32(self.w_score)
 
     def _make_good(self, store: Counts, key: Key, neurons: np.ndarray) -> None:

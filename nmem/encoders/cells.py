@@ -149,7 +149,7 @@ def _are_numbers(cells: list[float | str], kind: str) -> bool:
 def _finite(numbers: np.ndarray) -> np.ndarray:
     if np.isinf(numbers).any():
         raise InvalidValueError(
-            f"a row holds infinity, in column {np.isinf(numbers).any(axis=0).argmax()}; use NaN for "
-            "a gap"
+            f"a row holds infinity, in column {np.isinf(numbers).any(axis=0).argmax()}; "
+            "use NaN for a gap"
         )
     return numbers

@@ -62,3 +62,9 @@ class GradedEncoder(UnfittedEncoder):
             channels = spreading.graded_channels(rows, code, self.levels, self.seed)
             patterns += spreading.evenly_timed(code, channels)
         return patterns
+
+
+def amounts(numbers: np.ndarray) -> np.ndarray:
+    """Waves of each number, in which a middling one is no mere blend of a small and a large one."""
+    angles = np.outer(numbers, [0.5, 1.0, 2.0, 4.0]).ravel()
+    return np.append(np.cos(angles), np.sin(angles)) / 2

@@ -25,7 +25,7 @@ from nmem.errors import InvalidValueError
 Kind = Literal["rows", "vectors", "text", "images", "sounds", "events", "series", "spikes"]
 
 _CODES = {
-    "rows": CyclicCode(512, 4096),
+    "rows": CyclicCode(256, 4096),
     "series": CyclicCode(8192, 65_536),
     "events": CyclicCode(8192, 65_536),
     "spikes": CyclicCode(16_384, 131_072),
@@ -158,10 +158,10 @@ def _is_row(value: Any) -> bool:
 
 def _kind_of_rows(some: Any) -> Kind:
     named = arrays.is_frame(some) or arrays.column_names(_first(some))
-    if isinstance(some, list) and not named and len({*map(np.size, some)}) > 1:
-        if min(map(np.size, some)) >= _FEW_CHANNELS:
-            _log.warning("took the keys for series, since their lengths differ")
-            return "series"
+    sizes = np.unique([*map(np.size, some)] if isinstance(some, list) and not named else [])
+    if len(sizes) > 1 and sizes[0] >= _FEW_CHANNELS:
+        _log.warning("took the keys for series, since their lengths differ")
+        return "series"
     cells = read_cells(some, None, None)
     rows = np.nan_to_num(cells.numbers)
     if cells.words:
@@ -192,7 +192,7 @@ def _kind_of_arrays(some: Any) -> Kind:
         return "series"
     if long >= 2 * narrow:
         _log.warning(
-            'took the keys, of shape %s, for images; if they are readings in time, pass kind="series"',
+            'took the keys, of shape %s, for images; for readings in time, pass kind="series"',
             shapes[0],
         )
     return "images"

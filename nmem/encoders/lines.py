@@ -124,9 +124,8 @@ class LabelledLines(ValueEncoder):
     def _by_label(self, scores: np.ndarray) -> np.ndarray:
         if self.code.n > 1:
             return scores[self._neurons].mean(axis=1)
-        return np.append(scores, np.zeros(max(0, len(self.labels) - len(scores))))[
-            : len(self.labels)
-        ]
+        lacking = len(self.labels) - len(scores)  # labels that the memory has yet to be taught
+        return np.pad(scores, (0, lacking)) if lacking > 0 else scores[: len(self.labels)]
 
     def _neuron_scores(self, answer: Any) -> np.ndarray:
         if isinstance(answer, racing.RaceAnswer):

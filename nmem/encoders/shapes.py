@@ -10,7 +10,7 @@ import numpy as np
 from nmem.core import arrays, randomness
 from nmem.core.saveable import saveable
 from nmem.encoders import kernel_contests
-from nmem.encoders.graded import GradedEncoder
+from nmem.encoders.graded import GradedEncoder, amounts
 from nmem.encoders.kernel_contests import PARTS, RIVALS, TAPS
 from nmem.encoders.resampling import resampled
 from nmem.encoders.vector import fitted
@@ -18,7 +18,10 @@ from nmem.errors import InvalidValueError
 
 _GROUPS, _GAPS = 32, 2 ** np.arange(8)
 _POINTS = 32  # to which the level is averaged down
-_BY_PART, _LEVEL, _SIZE = 0.5, 0.2, 0.1  # the weights of features, beside shapes anywhere
+_SOFTNESS = 3.0  # scales from the centre, beyond which a level is read logarithmically
+
+# The weights of features, beside 1 for the shapes that occur anywhere.
+_BY_PART, _COURSE, _LEVEL, _SIZE = 0.5, 0.25, 0.3, 0.2
 
 
 @saveable
@@ -56,9 +59,13 @@ class ShapeEncoder(GradedEncoder):
             series = (series - self.centre[:, None]) / self.scale[:, None]
         sizes = np.hypot(series.std(axis=1, keepdims=True), 0.1)
         shapes = _shapes(((series - series.mean(axis=1, keepdims=True)) / sizes), self.seed)
-        level = np.arcsinh(resampled(series, _POINTS, axis=1)).ravel() / np.sqrt(_POINTS)
-        others = np.append(_LEVEL * level, _SIZE * np.log(sizes)) / np.sqrt(len(series))
-        return np.append(shapes, others.astype(np.float32))
+        levels = _SOFTNESS * np.arcsinh(resampled(series, _POINTS, axis=1) / _SOFTNESS)
+        others = [
+            _COURSE / np.sqrt(_POINTS) * levels.ravel(),
+            _LEVEL * amounts(levels.mean(axis=1) / 2),
+            _SIZE * amounts(np.log(sizes)),
+        ]
+        return np.append(shapes, np.concatenate(others) / np.sqrt(len(series))).astype(np.float32)
 
     def _series(self, value: Any) -> np.ndarray:
         """By (channel, time), without the gaps at its ends."""

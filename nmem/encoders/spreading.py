@@ -21,8 +21,10 @@ def rotated(vectors: Any, size: int, seed: int) -> np.ndarray:
     even = size + size % 2
     scattered = vectors @ _scattering(vectors.shape[1], even, seed)
     scattered = scattered if isinstance(scattered, np.ndarray) else scattered.toarray()
-    waves = fft.fft(np.ascontiguousarray(scattered, np.float32).view(np.complex64))
-    return waves.view(np.float32).take(_shuffle(even, seed)[:size], axis=1)
+    waves = fft.fft(
+        np.ascontiguousarray(scattered, np.float32).view(np.complex64), overwrite_x=True
+    )
+    return waves.view(np.float32).take(_shuffle(even, seed)[:size], axis=1, mode="wrap")
 
 
 @lru_cache(maxsize=8)
@@ -61,8 +63,14 @@ def in_groups(code: CyclicCode, choices: np.ndarray) -> np.ndarray:
 
 def group_winners(vectors: Any, code: CyclicCode, seed: int) -> np.ndarray:
     """In each group, the channel whose direction lines up best with the vector."""
-    scores = rotated(vectors, code.n * group_size(code), seed)
-    return in_groups(code, scores.reshape(len(scores), code.n, -1).argmax(axis=2))
+    size = group_size(code)
+    scores = rotated(vectors, code.n * size, seed).reshape(-1, size, code.n)
+    # With each channel's number in the last bits of its score, max does the work of the far slower
+    # argmax.
+    last_bits, marked = 2 ** (size - 1).bit_length() - 1, scores.view(np.int32)
+    marked &= ~last_bits
+    marked |= np.arange(size, dtype=np.int32)[:, None]
+    return np.arange(code.n) * size + (scores.max(axis=1).view(np.int32) & last_bits)
 
 
 def graded_channels(vectors: np.ndarray, code: CyclicCode, levels: int, seed: int) -> np.ndarray:

@@ -11,7 +11,7 @@ from nmem.core.codes import Pattern
 from nmem.core.saveable import saveable
 from nmem.core.spikes import Spikes
 from nmem.encoders import spreading
-from nmem.encoders.graded import GradedEncoder
+from nmem.encoders.graded import GradedEncoder, amounts
 
 _FEATURES = 4096
 _SLOTS = 16  # features for each unit: its counts in 1, 2, 4 and 8 parts of the trial
@@ -40,7 +40,8 @@ class TrialEncoder(GradedEncoder):
     def features(self, value: Any) -> np.ndarray:
         units, times, duration = _spikes(value)
         span = self.span or max(duration, _FINEST)
-        blocks = [(np.array([0]), np.array([_RATE_WEIGHT * np.log1p(len(times)) / 4]))]
+        rate = _RATE_WEIGHT * amounts(np.log1p([len(times)]))
+        blocks = [(_SLOTS * np.arange(len(rate)), rate)]  # no unit uses its first slot
         for parts, weight in _WEIGHTS.items():
             bins = np.floor(times / span * parts).astype(np.int64) * (parts > 1)
             # The usual bins have features to themselves. Any others share at random.

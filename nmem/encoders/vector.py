@@ -1,7 +1,7 @@
 """Vectors, and every sense that can be described by one."""
 
 from collections.abc import Iterable, Iterator
-from itertools import islice
+from itertools import chain, islice
 from typing import Any, Self
 
 import attrs
@@ -14,7 +14,7 @@ from nmem.encoders import spreading, whitening
 from nmem.encoders.base import Encoder
 from nmem.errors import InvalidValueError
 
-_SCORES_AT_ONCE = 2**19
+_SCORES_AT_ONCE, _ROWS_A_THREAD = 2**19, 256
 _MOST_FITTED = 10_000  # samples; more would change whitening little
 _FLOAT32_DOUBT = 4e-6  # of a vector's length: about a hundred times the usual error of a score
 
@@ -119,6 +119,11 @@ class CyclicNofMEncoder(Encoder):
     def encode_many(self, values: Iterable[Any]) -> list[Pattern]:
         if parts.overridden_later(self, "encode", than="encode_many"):
             return super().encode_many(values)
+        if self.grouped and isinstance(values, np.ndarray) and len(values) > _ROWS_A_THREAD:
+            from nmem.backends.numba import threads  # loads numba
+
+            jobs = [(part,) for part in arrays.parts(values, _ROWS_A_THREAD)]
+            return [*chain(*threads.in_parallel(self.encode_many, jobs))]
         patterns: list[Pattern] = []
         length = 0
         for rows in self._chunks(values):
@@ -184,6 +189,8 @@ class CyclicNofMEncoder(Encoder):
         vectors = np.where(peaks > 0, vectors, 1) / np.where(peaks > 0, peaks, 1)
         if self.basis is None:
             return vectors
+        if self.grouped:  # BLAS's own threads would spin beside ours, long after it has finished
+            return _times(same_length(vectors, len(self.basis)), self.basis)
         vectors = same_length(vectors, len(self.basis)) @ self.basis
         return vectors / np.linalg.norm(vectors, axis=1, keepdims=True).clip(1e-300)
 
@@ -223,6 +230,11 @@ class CyclicNofMEncoder(Encoder):
             return directions / (np.linalg.norm(directions, axis=0) if length > 1 else 1)
 
         return self.derived("directions", make, length)
+
+
+def _times(vectors: np.ndarray, basis: np.ndarray) -> np.ndarray:
+    """In products too small for BLAS to share out."""
+    return np.hstack([vectors @ basis[:, i : i + 8] for i in range(0, basis.shape[1], 8)])
 
 
 def _finite(table: np.ndarray, first: int, count: int) -> np.ndarray:

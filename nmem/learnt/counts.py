@@ -25,6 +25,8 @@ class Key(NamedTuple):
 
     @classmethod
     def of(cls, channels: np.ndarray) -> "Key":
+        if (channels[1:] > channels[:-1]).all():
+            return cls(channels, np.ones(len(channels), np.int32))
         spikes = np.bincount(channels)
         active = spikes.nonzero()[0]
         return cls(active, spikes[active].astype(np.int32))
