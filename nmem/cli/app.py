@@ -1,6 +1,8 @@
 """The commands, and how their failures are told."""
 
+import logging
 import os
+import re
 import sys
 import warnings
 from collections.abc import Sequence
@@ -51,12 +53,19 @@ def _show_warning(message: Warning | str, *where: Any) -> None:
     tell(f"warning: {message}")
 
 
+def _show_notice(record: logging.LogRecord) -> bool:
+    tell(re.sub(r'kind="(\w+)"', r"--kind \1", record.getMessage()))
+    return False
+
+
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run a command, and return its exit code."""
     arguments = list(sys.argv[1:] if arguments is None else arguments) or ["--help"]
     for stream in sys.stdout, sys.stderr:
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="backslashreplace")
+    notices = logging.getLogger("nmem")
+    notices.addFilter(_show_notice)
     try:
         with warnings.catch_warnings(action="default", category=nmem.errors.NmemWarning):
             warnings.showwarning = _show_warning  # type: ignore[assignment]
@@ -79,5 +88,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         if not hasattr(error, "format_message"):  # typer's usage errors have no public base
             raise
         problem, code = f"{error.format_message()} (see --help)", BAD_INPUT
+    finally:
+        notices.removeFilter(_show_notice)
     tell(f"error: {' '.join(problem.splitlines())}")
     return code

@@ -1,5 +1,6 @@
 """A memory with the encoders that the command line keeps beside it, in one file."""
 
+from collections.abc import Callable
 from itertools import repeat
 from pathlib import Path
 from typing import Any, Self
@@ -9,25 +10,36 @@ import numpy as np
 
 from nmem import encoders
 from nmem.cli import sources
-from nmem.cli.sources import ROWS, SPIKES, TEXT, Reading, Source
+from nmem.cli.sources import MIXED, ROWS, SERIES, SPIKES, TEXT, Reading, Source
 from nmem.cli.terminal import progress
 from nmem.core.codes import CyclicCode, Pattern
 from nmem.core.spikes import Spikes
-from nmem.encoders import CyclicNofMEncoder, Decoder, Encoder, LabelEncoder, choosing
+from nmem.encoders import CyclicNofMEncoder, Decoder, Encoder, LabelEncoder
 from nmem.errors import FileError, InvalidTypeError, InvalidValueError
 from nmem.files import saving
 from nmem.memory.associative import AssociativeMemory
+from nmem.memory.longterm import LongTermMemory
 from nmem.memory.values import ValueMemory
+from nmem.tables.features import Layout
 from nmem.tables.grid import folded, read_grid
 from nmem.tables.spikes import Cue, is_spike_header, read_spikes
 
 # What reads each kind of source. The first is for a preset that was asked for by name.
 _READERS: dict[str, tuple[type[Encoder], ...]] = {
-    ROWS: (encoders.PointEncoder, encoders.RowEncoder, encoders.EdgeEncoder, CyclicNofMEncoder),
-    TEXT: (encoders.SpellingEncoder, encoders.TextEncoder),
+    ROWS: (
+        encoders.PointEncoder,
+        encoders.RowEncoder,
+        encoders.EdgeEncoder,
+        CyclicNofMEncoder,
+        encoders.GridEncoder,
+        encoders.EmbeddingEncoder,
+    ),
+    MIXED: (encoders.GridEncoder,),
+    SERIES: (encoders.ShapeEncoder,),
+    TEXT: (encoders.SpellingEncoder, encoders.TextEncoder, encoders.PhraseEncoder),
     "images": (encoders.ImageEncoder, encoders.EdgeEncoder),
     "sounds": (encoders.AudioEncoder,),
-    "events": (encoders.EventEncoder,),
+    "events": (encoders.EventEncoder, encoders.MotionEncoder),
 }
 
 
@@ -81,33 +93,45 @@ class Bundle:
             self.whole.encoder = self.encoder
         saving.save(path, self.whole or (parts if len(parts) > 1 else self.memory))
 
+    @property
+    def _layout(self) -> Layout:
+        encoder, names = self.encoder, self.columns or []
+        if isinstance(encoder, encoders.GridEncoder):
+            worded = [name for index, name in enumerate(names) if index in encoder.worded]
+            numeric = {n for n, origin in zip(names, encoder.origins) if origin is not None}
+            return Layout(self.columns, True, numeric - set(worded), worded)
+        series = isinstance(encoder, encoders.ShapeEncoder)
+        gaps = series or isinstance(encoder, encoders.EmbeddingEncoder)
+        return Layout(self.columns, gaps, names, (), type(encoder) in _READERS[TEXT], series)
+
     def read(self, path: Path, how: Reading) -> Source:
-        memory, text = self.memory, type(self.encoder) in _READERS[TEXT]
-        source = sources.read(
-            path, how, memory.key_code, memory.parameters.repeats, self.columns, text
-        )
+        memory = self.memory
+        source = sources.read(path, how, memory.key_code, memory.parameters.repeats, self._layout)
         if self.whole and self.encoder and source.kind == ROWS and not self.columns:
             raise FileError(
                 f"the memory's columns have no names, so those of {path} cannot be matched"
             )
         return source
 
-    def cues(self, path: Path, how: Reading, may_fit: bool = False) -> list[Cue]:
-        return self.encoded(self.read(path, how), may_fit)
+    def cues(self, path: Path, how: Reading) -> list[Cue]:
+        return self.encoded(self.read(path, how))
 
     def encoded(
-        self, source: Source, may_fit: bool = False, unfitted: Encoder | None = None
+        self, source: Source, storing: bool = False, unfitted: Encoder | None = None
     ) -> list[Cue]:
-        """With `may_fit`, a memory with no encoder gets `unfitted`, or else a plain one."""
+        """When `storing`, a memory with no encoder gets `unfitted`, or else a plain one."""
         keys, labels = source.values, source.labels or repeat(None)
         if source.kind != SPIKES:
-            may_fit = may_fit and self.encoder is None
-            if may_fit:
+            new = storing and self.encoder is None
+            if new:
                 self.encoder = unfitted or plain_encoder(
                     source, self.memory.key_code, self.memory.seed
                 )
                 self.columns = source.columns
-            keys = _keys(self._encoder_for(source), source, may_fit)
+            if storing:
+                self.encoder = self._encoder_for(source).meeting(source.values)
+            fit = new and not isinstance(self.memory, LongTermMemory)
+            keys = _keys(self._encoder_for(source), source, fit)
         return [Cue(*cue) for cue in zip(source.names, keys, labels)]
 
     def values(self, cues: list[Cue], data: Path | None, how: Reading) -> list[Pattern | Spikes]:
@@ -117,7 +141,7 @@ class Bundle:
             self.labels = self.labels or LabelEncoder(code, self.memory.seed)
             as_given = {str(label): label for label in self.known_labels}  # Python may have given 7
             names = (cue.label or cue.name for cue in cues)
-            return [self.labels.encode(as_given.get(name, name)) for name in names]
+            return [*self.labels.encode_many([as_given.get(name, name) for name in names])]
         grid = read_grid(
             data, is_spike_header, "pattern, channel and time", how.dialect._replace(sheet=None)
         )
@@ -143,35 +167,33 @@ def plain_encoder(source: Source, code: CyclicCode, seed: int) -> Encoder:
     return _READERS[source.kind][0](code, seed)
 
 
-def suited_encoder(
-    source: Source, code: CyclicCode, purpose: choosing.Purpose, seed: int
-) -> Encoder:
-    if source.kind == TEXT:
-        return encoders.SpellingEncoder(code, seed)
-    return choosing.unfitted(code, source.values, purpose, seed)
-
-
 def _keys(encoder: Encoder, source: Source, fit: bool) -> list[Pattern]:
     values = source.values
+    if isinstance(encoder, encoders.MotionEncoder):
+        return _of_each_file(encoder.encode, values)
     if not isinstance(encoder, CyclicNofMEncoder) or source.kind == TEXT:
         return (encoder.fit(values) if fit else encoder).encode_many(values)
     if source.kind == ROWS:
         return (
             encoder.fit(values) if fit and _worth_fitting(encoder, values) else encoder
         ).encode_many(values)
-    rows = []  # of features, so that no file is read twice
-    with progress("reading", len(values)) as advance:
-        for path in values:
+    features = np.array(_of_each_file(encoder.features, values), np.float64)  # each is read once
+    if fit and _worth_fitting(encoder, features):
+        encoder.fit_features(features)
+    return encoder.encode_features(features)
+
+
+def _of_each_file(read: Callable[[Path], Any], paths: list[Path]) -> list[Any]:
+    results = []
+    with progress("reading", len(paths)) as advance:
+        for path in paths:
             try:
-                rows.append(encoder.features(path))
+                results.append(read(path))
             except (InvalidValueError, InvalidTypeError) as error:
                 where = "" if str(path) in str(error) else f"{path}: "
                 raise FileError(f"{where}{error}") from None
             advance(1)
-    features = np.array(rows, np.float64)
-    if fit and _worth_fitting(encoder, features):
-        encoder.fit_features(features)
-    return encoder.encode_features(features)
+    return results
 
 
 def _worth_fitting(encoder: CyclicNofMEncoder, rows: np.ndarray) -> bool:

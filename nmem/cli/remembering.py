@@ -2,7 +2,7 @@
 
 from copy import deepcopy
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import attrs
 from typer import Exit, Option
@@ -11,6 +11,9 @@ from nmem.cli import options
 from nmem.cli.bundle import Bundle
 from nmem.cli.sources import Reading
 from nmem.cli.terminal import progress, refuse_overwriting, report, tell, turn_with
+from nmem.encoders import Decoder, LabelledLines
+from nmem.memory.answer import FAMILIAR, Answer
+from nmem.memory.values import matched
 from nmem.tables.grid import Dialect
 from nmem.tables.spikes import Cue
 from nmem.tables.writing import to_csv, write_csv
@@ -22,7 +25,7 @@ def recall(
     best_guess: Annotated[
         bool | None,
         Option(
-            help="Give the nearest match rather than nothing; by default, if MEMORY is lasting."
+            help="Give the nearest match rather than nothing; by default, if MEMORY holds classes."
         ),
     ] = None,
     spikes: Annotated[
@@ -45,21 +48,15 @@ def recall(
     bundle = Bundle.open(memory, seed)
     bundle.memory.backend = backend
     cues = _cues(bundle, source, Reading(Dialect(encoding, decimal, sheet), label, cycles=cycles))
-    best_guess = bundle.memory.preset == "lasting" if best_guess is None else best_guess
+    best_guess = (
+        bundle.memory.preset in ("lasting", "sleeping") if best_guess is None else best_guess
+    )
     with progress("recalling", len(cues)) as advance:
         keys = [cue.signal for cue in cues]
         answers = bundle.memory.recall_many(
             keys, cycles, backend=backend, best_guess=best_guess, progress=advance
         )
-    rows = [
-        {
-            "item": cue.name,
-            "label": bundle.labels.decode(answer) if bundle.labels else None,
-            "familiar": answer.familiar,
-            "confidence": round(answer.confidence, 3),
-        }
-        for cue, answer in zip(cues, answers)
-    ]
+    rows = [_row(cue.name, each, bundle.labels, best_guess) for cue, each in zip(cues, answers)]
     if spikes:
         columns = "pattern", "channel", "time (ms)"
         table = (
@@ -72,6 +69,14 @@ def recall(
     if {cue.label for cue in cues} <= set(map(str, bundle.known_labels)):
         right = sum(str(row["label"]) == cue.label for row, cue in zip(rows, cues))
         tell(f"{right:,} of {len(cues):,} answers match the labels in {source}")
+
+
+def _row(name: str, answer: Answer, labels: Decoder | None, best_guess: bool) -> dict[str, Any]:
+    label, confidence = labels.decode(answer) if labels else None, answer.confidence
+    if isinstance(labels, LabelledLines):
+        label, confidence = matched(labels, answer, best_guess)
+    verdict = {"familiar": confidence >= FAMILIAR, "confidence": round(confidence, 3)}
+    return {"item": name, "label": label} | verdict
 
 
 def forget(

@@ -8,11 +8,16 @@ from nmem.cli import folders
 from nmem.cli.terminal import some
 from nmem.core.codes import CyclicCode
 from nmem.encoders.choosing import sense_of_file
-from nmem.tables.features import read_features
+from nmem.tables.features import Layout, read_features
 from nmem.tables.grid import Dialect, folded, read_grid
+from nmem.tables.series import read_series
 from nmem.tables.spikes import is_spike_header, read_spikes
 
-SPIKES, ROWS, TEXT = "spike patterns", "rows of numbers", "texts"
+SPIKES, ROWS, TEXT, SERIES = "spike patterns", "rows of numbers", "texts", "series"
+MIXED = "rows of numbers and categories"
+
+
+_FEWEST_READINGS = 3
 
 
 class Reading(NamedTuple):
@@ -46,28 +51,32 @@ class Source(NamedTuple):
         return lines + self.notes
 
 
-def read(
-    path: Path, how: Reading, code: CyclicCode, repeats: int, columns: list[str] | None, text: bool
-) -> Source:
-    """`columns` are those that a memory was made with, which hold numbers or `text`."""
+def read(path: Path, how: Reading, code: CyclicCode, repeats: int, layout: Layout) -> Source:
     if path.is_dir() or sense_of_file(path):
         sense, files, labels, notes = folders.media_in(path)
         return Source(path, sense, [*files], [*files.values()], labels, notes)
-    label, known = folded(how.label), set(columns or ())
+    label, known = folded(how.label), set(layout.columns or ())
 
     def is_header(names: list[str]) -> bool:
         features = label in names and len(names) > 1 or known and known <= set(names)
-        return bool(features) or is_spike_header(names, label)
+        unlabelled = layout.series and not known and how.cycles and len(names) > _FEWEST_READINGS
+        return bool(features or unlabelled) or is_spike_header(names, label)
 
     wanted = f"pattern, channel and time, or with a {label!r} column (see --label)"
     wanted += f", or with {', '.join(sorted(known)[:3])} and so on" if known else ""
     grid = read_grid(path, is_header, wanted, how.dialect)
     header = grid.header.cells
+    if layout.series:
+        table = read_series(grid, label, [*map(folded, how.ignore)], layout.columns)
+        used = table.columns or None
+        return Source(path, SERIES, table.names, table.values, table.labels, grid.notes, used)
     if is_spike_header(header, label) and not (known and known <= set(header)):
         cues = read_spikes(grid, code, label, how.cycles or repeats, learning=not how.cycles)
         names, signals, given = map(list, zip(*cues))
         used = [name for index, name in enumerate(header) if name and index not in grid.left_out]
         return Source(path, SPIKES, names, signals, given if any(given) else None, grid.notes, used)
-    table = read_features(grid, label, [*map(folded, how.ignore)], columns, text)
-    kind = TEXT if isinstance(table.values, list) else ROWS
+    table = read_features(grid, label, [*map(folded, how.ignore)], layout)
+    kind = (
+        TEXT if isinstance(table.values, list) else MIXED if table.values.dtype == object else ROWS
+    )
     return Source(path, kind, table.names, table.values, table.labels, grid.notes, table.columns)

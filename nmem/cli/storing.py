@@ -3,22 +3,25 @@
 from pathlib import Path
 from typing import Annotated, Any
 
-import numpy as np
 from typer import Option
 
 from nmem.cli import options, sources
-from nmem.cli.bundle import Bundle, plain_encoder, suited_encoder
-from nmem.cli.sources import SPIKES, Reading, Source
+from nmem.cli.bundle import Bundle, plain_encoder
+from nmem.cli.sources import SPIKES, TEXT, Reading, Source
 from nmem.cli.terminal import progress, report, tell, turn_with
 from nmem.core.codes import CyclicCode
-from nmem.encoders import Encoder, EventEncoder, choosing
+from nmem.encoders import Encoder, EventEncoder, MotionEncoder, ShapeEncoder, choosing, kinds
+from nmem.encoders.kinds import Kind
 from nmem.errors import FileError, InvalidValueError, StoreInterrupted
 from nmem.memory import presets
 from nmem.memory.associative import AssociativeMemory
-from nmem.memory.values import memory_for_classes, mixed_order, passes_for
+from nmem.memory.longterm import LongTermMemory
+from nmem.memory.values import USUAL_CAPACITY, long_term_parts, passes_for, teach, timed_memory
+from nmem.tables.features import Layout
 from nmem.tables.grid import Dialect
 
-_MOST_CLASSES_OF_ONE = 50  # with more labels than this and none repeated, they name the items
+# With more labels than these and none repeated, they name the items.
+_MOST_CLASSES_OF_ONE, _MOST_TIMED_CLASSES_OF_ONE = 2000, 50
 
 
 def _for_new(text: str) -> Any:
@@ -54,6 +57,12 @@ def store(
         bool, Option("--dry-run", help="Only show what was understood of SOURCE.")
     ] = False,
     as_json: options.Json = False,
+    kind: Annotated[
+        str | None, _for_new("what a table's rows are: rows, vectors, text, images or series.")
+    ] = None,
+    capacity: Annotated[
+        int | None, _for_new("identify up to this many items, each with a label of its own.")
+    ] = None,
 ) -> None:
     """Learn the pairs in SOURCE, and create MEMORY if need be.
 
@@ -71,15 +80,28 @@ def store(
         raise FileError(f"cannot create {memory}: there is no folder {memory.parent}")
     with turn_with(None if dry_run else memory):
         if memory.exists():
-            bundle, encoder = _opened(memory, seed, preset=preset, horizon=horizon, **shape), None
+            asked = {"preset": preset, "horizon": horizon, "capacity": capacity} | shape
+            bundle, encoder = _opened(memory, seed, **asked), None
             found = bundle.read(source, how)
         else:
-            found = sources.read(source, how, CyclicCode(**shape), 30, None, False)
-            bundle, encoder = _created(found, shape, preset, horizon, seed or 0, data is not None)
-        if found.kind in (sources.ROWS, sources.TEXT) and data is None and not found.labels:
+            timed = bool(shape or preset or horizon or data)
+            if timed and (kind or capacity):
+                raise InvalidValueError(
+                    "--kind and --capacity are for the default memory, and cannot go with "
+                    "--preset, --horizon, --data, --n, --m or --cycle"
+                )
+            layout = Layout(
+                mixed=not timed, text=kind == "text", series=kinds.checked(kind) == "series"
+            )
+            found = sources.read(source, how, CyclicCode(**shape), 30, layout)
+            if timed or found.kind == SPIKES:
+                bundle, encoder = _timed(found, shape, preset, horizon, seed or 0, data is not None)
+            else:
+                bundle, encoder = _long_term(found, kinds.checked(kind), capacity, seed or 0)
+        if found.kind != SPIKES and data is None and not found.labels:
             raise FileError(f"{source} has no {label!r} column (see --label)")
         _set_sensor(encoder or bundle.encoder, encoder is not None, width=width, height=height)
-        cues = bundle.encoded(found, may_fit=True, unfitted=encoder)
+        cues = bundle.encoded(found, storing=True, unfitted=encoder)
         keys, values = [cue.signal for cue in cues], bundle.values(cues, data, how)
         chosen = {
             "preset": bundle.memory.preset,
@@ -105,12 +127,11 @@ def _learn(
     bundle: Bundle, path: Path, keys: list, values: list, passes: int | None, backend: str
 ) -> None:
     memory = bundle.memory
-    passes = passes or passes_for(memory, len(keys))
-    order = mixed_order(memory, len(keys))
+    memory.backend, long_term = backend, isinstance(memory, LongTermMemory)
+    passes = 1 if long_term else passes or passes_for(memory, len(keys))
     try:
         with progress("storing", passes * len(keys)) as advance:
-            pairs = ([each[index] for index in order] for each in (keys, values))
-            memory.store_many(*pairs, passes=passes, backend=backend, progress=advance)
+            teach(memory, keys, values, passes, advance)
     except StoreInterrupted as interruption:
         if interruption.stored:
             bundle.save(path)
@@ -119,7 +140,23 @@ def _learn(
     bundle.save(path)
 
 
-def _created(
+def _long_term(
+    found: Source, kind: Kind | None, capacity: int | None, seed: int
+) -> tuple[Bundle, Encoder]:
+    """Very many labels, of which none is repeated, name the items."""
+    labels = found.labels or []
+    if _MOST_CLASSES_OF_ONE < len(labels) == len(set(labels)):
+        capacity = capacity or max(USUAL_CAPACITY, 2 * len(labels))
+    known = {sources.TEXT: "text", sources.MIXED: "rows", sources.ROWS: None}
+    chosen: Any = kind or known.get(found.kind, found.kind)
+    encoder = kinds.encoder_for(found.values, chosen, bool(capacity), seed)
+    if isinstance(encoder, ShapeEncoder):
+        encoder.time_first, encoder.columns = False, None
+    memory, lines = long_term_parts(encoder, capacity, seed)
+    return Bundle(memory, labels=lines), encoder
+
+
+def _timed(
     found: Source,
     shape: dict[str, Any],
     preset: str | None,
@@ -129,26 +166,25 @@ def _created(
 ) -> tuple[Bundle, Encoder | None]:
     """Examples of classes get a lasting memory, and anything else a short-term one."""
     code, labels = CyclicCode(**shape), found.labels or []
-    few = len(labels) <= _MOST_CLASSES_OF_ONE and found.kind != SPIKES
-    classes = not paired and (few or len(np.unique(labels)) < len(labels))
+    few = len(labels) <= _MOST_TIMED_CLASSES_OF_ONE and found.kind != SPIKES
+    classes = not paired and (few or len(set(labels)) < len(labels))
     encoder = None
-    if found.kind != SPIKES and (preset not in (None, "lasting") or paired):
+    if found.kind != SPIKES and (preset not in (None, "lasting") or paired or found.kind == TEXT):
         encoder = plain_encoder(found, code, seed)
     elif found.kind != SPIKES:
-        encoder = suited_encoder(found, code, "classify" if classes else "identify", seed)
-        encoder = choosing.in_finer_code(encoder) if classes and not (shape or horizon) else encoder
+        encoder = choosing.unfitted(code, found.values, "classify" if classes else "identify", seed)
     preset = preset or ("lasting" if classes and not horizon else "balanced")
     fading: dict[str, Any] = {} if horizon is None else {"horizon": horizon}
-    key_code = encoder.code if encoder else code
     if classes and preset == "lasting" and not fading:
-        return Bundle(memory_for_classes(key_code, code, seed)), encoder
-    return Bundle(AssociativeMemory(key_code, code, preset, seed, **fading)), encoder
+        return Bundle(timed_memory(code, code, "classify", seed)), encoder
+    return Bundle(AssociativeMemory(code, code, preset, seed, **fading)), encoder
 
 
 def _opened(path: Path, seed: int | None, **asked: Any) -> Bundle:
     bundle = Bundle.open(path, seed)
     memory = bundle.memory
     has = {"preset": memory.preset, "horizon": getattr(memory.parameters.synapse, "horizon", None)}
+    has["capacity"] = getattr(memory, "capacity", None)
     for name, value in asked.items():
         held = has[name] if name in has else getattr(memory.key_code, name)
         if value not in (None, held):
@@ -160,7 +196,7 @@ def _set_sensor(encoder: Encoder | None, new: bool, **size: int | None) -> None:
     for name, value in size.items():
         if value is None:
             continue
-        if not isinstance(encoder, EventEncoder):
+        if not isinstance(encoder, EventEncoder | MotionEncoder):
             raise InvalidValueError(f"--{name} is for an event camera's files")
         if not new and value != getattr(encoder, name):
             raise InvalidValueError(

@@ -36,7 +36,7 @@ def some(items: Sequence[Any], most: int = 12) -> str:
 
 
 def report(as_json: bool, data: Any, text: str) -> None:
-    print(json.dumps(data, indent=2) if as_json else text.rstrip("\n"))
+    print(json.dumps(data, indent=2, default=str) if as_json else text.rstrip("\n"))
 
 
 @contextmanager

@@ -22,6 +22,7 @@ from nmem.learnt.store import Store
 from nmem.memory.associative import AssociativeMemory
 from nmem.memory.circuit import Circuit
 from nmem.memory.health import Census
+from nmem.memory.longterm import LongTermMemory
 from nmem.memory.presets import Parameters
 
 
@@ -169,6 +170,10 @@ class ShardedMemory(AssociativeMemory):
         return memory
 
     def _spread(self, whole: AssociativeMemory, client: Any, workers: int | None) -> None:
+        if isinstance(whole, LongTermMemory):
+            raise BackendError(
+                "a LongTermMemory cannot be sharded: a sleep needs all of its counts"
+            )
         self._cluster = client, workers
         self._restore(**whole.saved_fields())
 

@@ -74,6 +74,11 @@ _KINDS: dict[str, tuple[Callable[[Any], Any], Callable[[Any], Any]]] = {
 }
 
 
+def is_simple(item: Any) -> bool:
+    """Whether `item` is of one of the types above that hold no other values."""
+    return type(item).__name__ in _KINDS and not hasattr(type(item), "__attrs_attrs__")
+
+
 def column(values: Any) -> Iterable[Any]:
     """Each value of a batch. A frame or array with one column means that column."""
     if arrays.is_frame(values) and len(found := arrays.columns(values)) == 1:

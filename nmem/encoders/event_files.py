@@ -17,6 +17,14 @@ _SENSORS = {
     b"gen3": (640, 480),
     b"genx320": (320, 320),
 }
+_OTHERS = {
+    b"\x89HDF\r\n": "HDF5",
+    b"#ROSBAG": "ROS bag",
+    b"\x89MCAP": "MCAP",
+    b"MATLAB": "MATLAB",
+    b"\x93NUMPY": "NumPy's .npy",
+    b"PK\x03\x04": "zip or NumPy's .npz",
+}
 _NO_SIZE = 2**14  # given to the reader when the file has none, so that it refuses no event
 
 
@@ -30,21 +38,36 @@ def format_of(path: Path) -> str | None:
     with path.open("rb") as file:
         head = file.read(2**14)
     if head.startswith(b"#!AER-DAT"):
-        return "aedat" if head.startswith(b"#!AER-DAT4") else "old aedat"
+        version = head[9:12].decode("ascii", "replace").strip()
+        return "aedat" if version.startswith("4") else f"AEDAT {version}"
     if head.startswith(b"Event Stream"):
         return "es"
     if not (header := _HEADER.match(head)):
         return None
+    if named := re.search(rb"%\s*(?:format\s+evt|evt\s+)(\d)\.?(\d*)", header[0], re.IGNORECASE):
+        version = f"{int(named[1])}.{int(named[2] or 0)}"
+        return "evt" if version in ("2.0", "3.0") else f"EVT {version}"
     if re.search(rb"%\s*(evt|format\s+evt)", header[0], re.IGNORECASE):
         return "evt"
     return "dat" if head[header.end() : header.end() + 2] in (b"\0\x08", b"\x0c\x08") else None
 
 
+def _other_format(path: Path) -> str | None:
+    with path.open("rb") as file:
+        head = file.read(2**10)
+    named = re.search(rb"^%\s*format\s+(\w+)", head, re.MULTILINE) if head[:1] == b"%" else None
+    other = named[1].decode() if named else None
+    return next((name for start, name in _OTHERS.items() if head.startswith(start)), other)
+
+
 def read(path: Path) -> Recording:
     size = checks.whole(f"the size of {path}", path.stat().st_size, 0, limits.MEDIA_VALUES)
-    kind = format_of(path)
-    if kind == "old aedat":
-        raise FileError(f"{path} is an AEDAT file older than version 4; convert it to AEDAT 4")
+    kind = format_of(path) or _other_format(path)
+    if kind not in (None, "aedat", "es", "evt", "dat"):
+        raise FileError(
+            f"{path} is in the format {kind}, which is not supported; convert it to AEDAT 4, DAT, "
+            "EVT2 or EVT3, or pass its x, y, t and p as arrays"
+        )
     if kind is None and path.suffix.lower() in (".raw", ".dat", ".aedat", ".aedat4", ".es"):
         raise FileError(f"{path} has no header of AEDAT 4, DAT, EVT2 or EVT3")
     return _through_faery(path, kind) if kind else _nmnist(path, size)

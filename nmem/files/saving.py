@@ -7,6 +7,7 @@ from typing import Any, TypeVar
 import attrs
 import numpy as np
 
+from nmem.core import values
 from nmem.core.guard import Lock, holding
 from nmem.core.saveable import CLASSES, Saveable
 from nmem.errors import FileError, InvalidTypeError, LimitError
@@ -72,7 +73,7 @@ class _Packer:
         self._seen: dict[int, tuple[int, Any]] = {}  # holds each object, so no id is used twice
 
     def pack(self, item: Any) -> Any:
-        if isinstance(item, np.generic):
+        if isinstance(item, np.generic) and item.dtype.kind not in "mM":
             item = item.item()
         if item is None or isinstance(item, str | int | float):
             return item
@@ -84,6 +85,8 @@ class _Packer:
             return {"dict": [self.pack(list(pair)) for pair in item.items()]}
         if isinstance(item, np.ndarray):
             return self._array(item)
+        if values.is_simple(item):
+            return {"value": values.spelling_of(item)}
         if callable(item) and hasattr(item, "__name__"):
             if not item.__name__.isidentifier():
                 raise InvalidTypeError("cannot save a lambda: define the function with a name")
@@ -123,6 +126,8 @@ class _Unpacker:
                 return tuple(self.unpack(items))
             case {"dict": pairs}:
                 return dict(self.unpack(pairs))
+            case {"value": spelling}:
+                return values.spelt(spelling)
             case {"array": index}:
                 return self._arrays[index]
             case {"same": index}:

@@ -322,7 +322,9 @@ class AssociativeMemory(Composite, Saveable):
             backend = self._learning_backend(backend)
             with uninterrupted():
                 self.forget(key, backend=backend)
-                self.store(key, data, backend=backend)
+                # Graded synapses learn a pair's timing only by rehearsal.
+                passes = getattr(self.parameters.synapse, "patience", 0) + 1
+                self.store_many([key], [data], passes=passes, backend=backend)
 
     def clear(self) -> None:
         """Forget everything: the memory is as new."""

@@ -128,8 +128,8 @@ def _advice(
     if shared and max(crowding, likeness) > 1:
         return (
             f"{pairs:,} pairs are crowding the neurons of a few values, which will answer for "
-            'other keys too. To learn classes, use preset="lasting" with nmem.encoders.auto, or '
-            "nmem.estimators.MemoryClassifier"
+            "other keys too. To learn classes, use nmem.ValueMemory or "
+            'nmem.estimators.MemoryClassifier, or preset="lasting"'
         )
     if likeness > 1:
         return (

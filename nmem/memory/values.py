@@ -29,7 +29,7 @@ _ENOUGH_LESSONS, _MOST_PASSES = 30_000, 20
 _PRIOR_PAIRED = 0.016  # just under the share at which a synapse of `lasting` is neutral
 
 _FIRST_CLASSES = 16
-_USUAL_CAPACITY, _NEURONS_A_VALUE = 10_000, 8
+USUAL_CAPACITY, _NEURONS_A_VALUE = 10_000, 8
 _RIDGE_TO_CLASSIFY, _RIDGE_TO_IDENTIFY, _RIDGE_IF_GRADED = 0.2, 1.0, 0.01
 _FAINTEST, _FAINTEST_TO_IDENTIFY = 0.18, 0.35  # only text is often asked for by so faint a likeness
 _SPIKES_AT_ONCE, _PARTS_KEPT = 2**20, 32
@@ -144,9 +144,7 @@ class ValueMemory(Saveable):
         decoder = self.decoder
         if self._may_choose_decoder:
             if _suits_long_term(encoder):
-                capacity = (
-                    (self.capacity or _USUAL_CAPACITY) if self.purpose == "identify" else None
-                )
+                capacity = (self.capacity or USUAL_CAPACITY) if self.purpose == "identify" else None
                 return long_term_parts(encoder, capacity, self.seed)
             decoder = ValueEncoder(attrs.evolve(encoder.code, n=75, m=3200), self.seed)
         return timed_memory(encoder.code, decoder.code, self.purpose, self.seed), decoder

@@ -68,11 +68,11 @@ class Grid:
     def error(self, row: Row, problem: str) -> FileError:
         return FileError(f"{self.path}, line {row.line}: {problem}")
 
-    def text(self, column: int, names: bool = True) -> list[str]:
+    def text(self, column: int, names: bool = True, gaps: bool = False) -> list[str]:
         """A column of names or labels, or of any text."""
         for row in self.rows:
             cell = row.cells[column]
-            if not cell:
+            if not (cell or gaps):
                 raise self.error(row, f"the {self.header.cells[column]!r} cell is empty")
             if self.guessed and not cell.isascii():
                 raise self.error(
@@ -129,7 +129,7 @@ def read_grid(
         for row in islice(_rows(path, text, delimiter, strict=False), _TITLE_ROWS)
     ):
         grid.notes.append(f"left out {above} line(s) above the header")
-    rows, skipped = list(_rows(path, text, delimiter, strict=True, after=header.line)), []
+    rows, skipped = _body(grid, text), []
     if _have_row_names(rows, len(header.cells)):
         header.cells.insert(0, "")
     width = len(header.cells)
@@ -149,6 +149,47 @@ def read_grid(
             f"left out {len(skipped)} remark(s) or repeated header(s), from line {skipped[0]}"
         )
     return grid
+
+
+def _body(grid: Grid, text: str) -> list[Row]:
+    """Quote marks are part of the text where each line is plainly a row of its own.
+
+    Tab-separated files seldom quote their cells. Other files are taken to, unless they cannot be.
+    """
+    delimiter, after = grid.delimiter, grid.header.line
+    if '"' not in text:
+        return list(_rows(grid.path, text, delimiter, strict=True, after=after))
+    header, *lines = islice(io.StringIO(text, newline=""), after - 1, None)
+    counts = {line.count(delimiter) for line in lines if line.strip() and line[0] != "#"}
+    regular = counts <= {header.count(delimiter)} and delimiter != " "
+    try:
+        if not (regular and delimiter == "\t"):
+            rows = list(_rows(grid.path, text, delimiter, strict=True, after=after))
+            if spans := [row for row in rows if any("\n" in cell for cell in row.cells)]:
+                grid.notes.append(
+                    f"read {len(spans)} row(s) that run over several lines between quote marks, "
+                    f"from line {spans[0].line}"
+                )
+            return rows
+    except FileError:
+        if not (regular or delimiter == "\t"):
+            raise
+    split = ([*map(_unquoted, line.split(delimiter))] for line in lines)
+    return [
+        Row(line, own) for line, cells in enumerate(split, after + 1) if (own := _trimmed(cells))
+    ]
+
+
+def _unquoted(cell: str) -> str:
+    cell = cell.strip()
+    return cell[1:-1].replace('""', '"') if re.fullmatch(r'"(?:[^"]|"")*"', cell) else cell
+
+
+def _trimmed(raw: list[str]) -> list[str]:
+    cells = [cell.translate(_INVISIBLE).strip() for cell in raw]
+    while cells and not cells[-1]:
+        cells.pop()
+    return cells
 
 
 def _have_row_names(rows: list[Row], width: int) -> bool:
@@ -194,10 +235,7 @@ def _rows(path: Path, text: str, delimiter: str, strict: bool, after: int = 0) -
     line = after + 1
     try:
         for raw in reader:
-            cells = [cell.translate(_INVISIBLE).strip() for cell in raw]
-            while cells and not cells[-1]:
-                cells.pop()
-            if cells:
+            if cells := _trimmed(raw):
                 yield Row(line, cells)
             line = after + reader.line_num + 1
     except csv.Error as error:

@@ -15,6 +15,23 @@ def _spelling(mark: str, separator: str) -> re.Pattern[str]:
 
 
 _SPELLINGS = {".": _spelling(".", ","), ",": _spelling(",", ".")}
+_GAPS = {
+    "",
+    "?",
+    "-",
+    "--",
+    "–",
+    "—",
+    ".",
+    "na",
+    "n/a",
+    "#n/a",
+    "<na>",
+    "nan",
+    "null",
+    "none",
+    "\\n",
+}
 _SIGNS = {"−": "-"} | dict.fromkeys(" '’\xa0\u202f")
 _PLAIN = {
     ".": str.maketrans(_SIGNS | {",": None}),
@@ -22,12 +39,19 @@ _PLAIN = {
 }
 
 
-def read_numbers(grid: Grid, columns: Sequence[int]) -> np.ndarray:
-    """These columns, by (row, column)."""
+def is_gap(cell: str) -> bool:
+    return cell.lower() in _GAPS
+
+
+def read_numbers(grid: Grid, columns: Sequence[int], gaps: bool = False) -> np.ndarray:
+    """These columns, by (row, column). With `gaps`, a cell that has no value is NaN."""
     mark = grid.decimal or _decimal_mark(grid, columns)
     values = np.empty((len(grid.rows), len(columns)))
     for index, row in enumerate(grid.rows):
-        values[index] = [_number(grid, row, column, mark) for column in columns]
+        values[index] = [
+            math.nan if gaps and is_gap(row.cells[column]) else _number(grid, row, column, mark)
+            for column in columns
+        ]
     return values
 
 

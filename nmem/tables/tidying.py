@@ -43,6 +43,9 @@ def drop_summary_rows(grid: Grid, numeric: Sequence[int], label: int | None) -> 
 def _summary_word(grid: Grid, numeric: Sequence[int], label: int | None) -> str | None:
     *above, last = grid.rows
     unlabelled = label is not None and not last.cells[label]
+    words = [cell for column, cell in enumerate(last.cells) if cell and column not in numeric]
+    if not numeric or (len(words) > 1 and not _sums(above, last, numeric)):
+        return None  # a row of data, whatever its words are
     for column, cell in enumerate(map(folded, last.cells)):
         if not (_TOTAL.fullmatch(cell) or _STATISTIC.fullmatch(cell)):
             continue
@@ -58,8 +61,8 @@ def _summary_word(grid: Grid, numeric: Sequence[int], label: int | None) -> str 
 def _sums(above: list[Row], last: Row, numeric: Sequence[int]) -> bool:
     """Whether `last` holds the sum or the mean of each column."""
     values = np.array([[as_number(row.cells[c]) for c in numeric] for row in (*above, last)])
-    totals = values[:-1].sum(axis=0)
-    return any(np.allclose(values[-1], each, 0.01, 0.005) for each in (totals, totals / len(above)))
+    totals, counts = np.nansum(values[:-1], axis=0), np.isfinite(values[:-1]).sum(axis=0).clip(1)
+    return any(np.allclose(values[-1], each, 0.01, 0.005) for each in (totals, totals / counts))
 
 
 def is_index(name: str, cells: list[str]) -> bool:

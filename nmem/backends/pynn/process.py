@@ -108,7 +108,8 @@ class Isolation:
         with suppress(psutil.NoSuchProcess):
             family = psutil.Process(child.pid).children(recursive=True)
         try:
-            child.terminate()
+            assert child.stdin
+            child.stdin.close()  # on Windows, any signal would kill it before it could shut down
             with suppress(subprocess.TimeoutExpired):
                 child.wait(self._grace)
         finally:
@@ -124,8 +125,11 @@ def _interrupt_once(number: int, frame: object) -> None:
 
 
 def _stop_with_parent() -> None:
-    os.read(0, 1)  # returns when the parent has gone, however it went
-    os.kill(os.getpid(), signal.SIGTERM)
+    os.read(0, 1)  # returns when the parent closes the pipe, or has gone
+    if hasattr(signal, "pthread_kill"):  # which also ends a wait
+        signal.pthread_kill(threading.main_thread().ident or 0, signal.SIGTERM)
+    else:
+        signal.raise_signal(signal.SIGTERM)
 
 
 def _work() -> None:
