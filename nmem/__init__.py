@@ -15,6 +15,7 @@ from nmem.components.inputs import Input, Teacher
 from nmem.components.neurons import LIFPopulation, NeuronModel
 from nmem.components.recurrent import RecurrentSynapse
 from nmem.components.rules import CycleRule, LearningRule, Lesson, SpikeEvent
+from nmem.components.scoring import DeltaSynapse, FamiliarSynapse
 from nmem.components.sleeping import SleepingSynapse
 from nmem.components.stages import FunctionStage, JitterStage, PoissonNoiseSource, Stage
 from nmem.components.stdp import CyclicSTDPSynapse
@@ -35,6 +36,7 @@ from nmem.memory.longterm import LongTermMemory
 from nmem.memory.presets import preset
 from nmem.memory.values import ValueMemory
 from nmem.metrics import score
+from nmem.watching.predictor import Predictor, Reading
 
 __version__ = "0.3.0"
 
@@ -50,6 +52,8 @@ __all__ = [
     "CyclicCode",
     "CyclicNofMEncoder",
     "CyclicSTDPSynapse",
+    "DeltaSynapse",
+    "FamiliarSynapse",
     "Fanout",
     "FunctionStage",
     "GradedSynapse",
@@ -66,7 +70,9 @@ __all__ = [
     "Pattern",
     "PoissonNoiseSource",
     "PooledInhibition",
+    "Predictor",
     "RandomConnectivity",
+    "Reading",
     "RecurrentSynapse",
     "Result",
     "Saveable",

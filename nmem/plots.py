@@ -82,6 +82,25 @@ def synapses(states: Any, ax: "Axes | None" = None) -> "Axes":
     return ax
 
 
+def stream(
+    figure: Any, times: Any, values: dict[str, Any], surprises: Any, alarms: Any, threshold: float
+) -> None:
+    """Each named series of readings with its `alarms` ringed, above the surprise of each."""
+    heights, times, alarms = [2] * len(values) + [1], np.array(times), np.array(alarms, bool)
+    figure.set_figheight(max(figure.get_figheight(), 0.8 * sum(heights)))
+    *panels, below = figure.subplots(len(heights), sharex=True, height_ratios=heights)
+    for ax, (name, readings) in zip(panels, values.items()):
+        ax.plot(times, readings, color="0.3", linewidth=0.5)
+        ax.scatter(
+            times[alarms], np.array(readings)[alarms], 60, "none", edgecolors="crimson", zorder=3
+        )
+        ax.set_ylabel(name, parse_math=False)
+    below.vlines(times, 0, surprises, np.where(alarms, "crimson", "0.6"), linewidth=0.9)
+    below.axhline(threshold, color="crimson", linewidth=0.6, linestyle=":")
+    below.set(ylabel="surprise", ylim=(0, 1.02))
+    below.margins(x=0.01)
+
+
 def graph(network: Any, ax: "Axes | None" = None) -> "Axes":
     """A :class:`~nmem.Network`, flowing from left to right."""
     wiring = network.graph

@@ -48,7 +48,7 @@ def own_part(node: Node, teacher: Train, span: range) -> Train:
     """What a shard hears of a teacher who addresses the whole population."""
     if not node.first_neuron and isinstance(teacher, Pattern) and teacher.code.m == node.size:
         return teacher
-    return own_events(node, played(teacher, span))
+    return teacher if teacher is NO_EVENTS else own_events(node, played(teacher, span))
 
 
 def own_events(node: Node, teacher: Events) -> Events:

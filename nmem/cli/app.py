@@ -11,7 +11,7 @@ from typing import Annotated, Any
 import typer
 
 import nmem
-from nmem.cli import inspecting, measuring, remembering, storing
+from nmem.cli import inspecting, measuring, remembering, storing, watching
 from nmem.cli.terminal import tell
 from nmem.errors import BackendError, MissingExtraError, NmemError
 
@@ -27,7 +27,7 @@ app = typer.Typer(
     "3 a backend or extra is missing or failed; 130 interrupted.",
 )
 for command in (
-    *(measuring.demo, storing.store, remembering.recall, remembering.forget),
+    *(measuring.demo, storing.store, remembering.recall, remembering.forget, watching.watch),
     *(inspecting.info, inspecting.plot, measuring.capacity, measuring.reproduce),
     *(inspecting.deploy, inspecting.doctor),
 ):

@@ -69,9 +69,15 @@ def new_figure(width: float, height: float) -> Any:
     return extras.require("matplotlib.figure", "plot").Figure((width, height), layout="constrained")
 
 
-def save_figure(figure: Any, path: Path) -> None:
+def check_picture(path: Path) -> str:
+    """Returns its format."""
     kind = path.suffix.lower().removeprefix(".")
     if kind not in ("png", "pdf", "svg", "jpg", "jpeg"):
         raise InvalidValueError(f"a picture must end in .png, .pdf, .svg or .jpg, got {path}")
+    return kind
+
+
+def save_figure(figure: Any, path: Path) -> None:
+    kind = check_picture(path)
     with replacing(path) as file:
         figure.savefig(file, format=kind, dpi=110)

@@ -6,7 +6,8 @@ import attrs
 import numpy as np
 
 from nmem.components.connectivity import Fanout
-from nmem.components.rules import CycleRule, Lesson, Mode
+from nmem.components.rules import Lesson, Mode
+from nmem.components.scoring import ScoringSynapse
 from nmem.core import checks
 from nmem.core.guard import uninterrupted
 from nmem.core.saveable import saveable
@@ -36,7 +37,7 @@ _CORRECTED_CHANNELS = 192
 
 @saveable
 @attrs.frozen(kw_only=True)
-class SleepingSynapse(CycleRule):
+class SleepingSynapse(ScoringSynapse):
     """All-to-all synapses that count while they are taught, and take their weights from a *sleep*.
 
     Each lesson adds to two counts: how often two channels spiked ``together``, and how often a
@@ -52,22 +53,12 @@ class SleepingSynapse(CycleRule):
     The synapses sleep when their weights are next read, once enough has been taught. Until then, a
     pair that is recalled badly corrects the weights of its own key, so that it counts at once.
 
-    :param w_score: what the weights of a key's spikes add up to, for a score of 1 (µS).
-    :param w_balance: the weight of a share of 0, and half of the largest (µS). Cancel it with a
-        :class:`PooledInhibition` of the same weight.
     :param ridge: the larger it is, the less closely single examples are fitted.
     """
 
-    w_score: float = checks.positive()
-    w_balance: float = checks.positive()
     ridge: float = checks.positive(0.25)
 
     forgets = True
-
-    @property
-    def w_max(self) -> float:
-        """The largest weight (µS)."""
-        return 2 * self.w_balance
 
     def new_store(self, channels: int, neurons: int, fanout: Fanout | None) -> Store:
         if fanout is not None:

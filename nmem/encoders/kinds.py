@@ -87,7 +87,7 @@ def _for_images(some: Any, identify: bool, seed: int, code: CyclicCode) -> Encod
             raise InvalidValueError(f"a row of {size} pixels is no square image; reshape it")
         shape = side, side
     if identify:
-        pixels = ImageEncoder(code, seed, side=28, colour=True, grouped=True)
+        pixels = ImageEncoder(code, seed, side=16, colour=True, grouped=True)
         return EmbeddingEncoder(code, seed) if shape else pixels
     centre, basis = edges.usual_spread()
     names = arrays.column_names(some) or arrays.column_names(first) if shape else None

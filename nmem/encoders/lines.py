@@ -15,8 +15,9 @@ from nmem.core.values import column, spelling_of, spelt
 from nmem.encoders.base import Match
 from nmem.encoders.label import LabelEncoder
 from nmem.memory import racing
+from nmem.memory.answer import FAMILIAR
 
-_PAST_CHANCE = 2.2  # standard deviations beyond the best that chance gives among so many labels
+_PAST_CHANCE = 6.0  # standard deviations beyond the best that chance gives among so many labels
 
 
 @saveable
@@ -95,24 +96,25 @@ class LabelledLines(ValueEncoder):
     If the code's `n` is 1, each value has a neuron of its own, and `code` grows when they run out.
     Otherwise each has `n` random neurons, which it shares with other values.
 
-    :param faintest: the lowest confidence at which a value is decoded.
+    :param faintest: the lowest score at which a value is decoded.
     """
 
     faintest: float = checks.field(checks.real, 0, 1, default=0.2, kw_only=True)
 
     def match(self, answer: Any) -> Match:
-        """The value whose neurons score best, with that score as its confidence."""
+        """The value whose neurons score best, and its confidence."""
         scores = self._neuron_scores(answer)
         if not self.labels:
             return Match(None, 0.0)
         by_label = self._by_label(scores)
         best = int(by_label.argmax())
-        least, confidence = self.faintest, min(1.0, float(by_label[best]))
+        least, score = self.faintest, min(1.0, float(by_label[best]))
         if self.code.n > 1:  # shared neurons carry some of every other value's score
             others = np.delete(scores, self._neurons[best])
             luck = math.sqrt(2 * math.log(len(by_label))) + _PAST_CHANCE
             least = max(least, others.mean() + luck * others.std() / math.sqrt(self.code.n))
-        return Match(self._copy(self.labels[best]) if confidence >= least else None, confidence)
+        value = self._copy(self.labels[best]) if score >= min(least, FAMILIAR) else None
+        return Match(value, score if self.code.n > 1 else racing.lead(by_label))
 
     def closest(self, heard: Pattern) -> Match:
         return self.match(heard)

@@ -84,7 +84,7 @@ class LongTermMemory(AssociativeMemory):
     ) -> None:
         checks.instance("key_code", key_code, CyclicCode)
         checks.instance("data_code", data_code, CyclicCode)
-        parameters = racing.parameters(key_code, data_code.m, ridge)
+        parameters = racing.parameters(key_code, data_code.m, SleepingSynapse, ridge=ridge)
         self._configure(key_code, data_code, "sleeping", parameters, seed, backend)
         self.capacity = None if capacity is None else checks.whole("capacity", capacity, 1)
         rows = -(-key_code.m // checks.whole("levels", levels, 1))
@@ -170,9 +170,7 @@ class LongTermMemory(AssociativeMemory):
             )
 
     def question(self, key: Signal, cycles: int) -> Trial:
-        code = self.key_code
-        steady = footprints.folded(key, code).events
-        return Trial({"key": steady, "urge": racing.race(code).urge}, 0, racing.CYCLES * code.steps)
+        return racing.race(self.key_code).question(footprints.folded(key, self.key_code))
 
     def _answers(self, asked: list[Trial], backend: str, best_guess: bool) -> list[Answer]:
         code, race = self.data_code, racing.race(self.key_code)
@@ -261,7 +259,9 @@ class LongTermMemory(AssociativeMemory):
             wider.lock = self.lock
             with uninterrupted():
                 self._data_code = attrs.evolve(self.data_code, m=size)
-                self._parameters = racing.parameters(self.key_code, size, self._rule.ridge)
+                self._parameters = racing.parameters(
+                    self.key_code, size, SleepingSynapse, ridge=self._rule.ridge
+                )
                 self._circuit = self._new_circuit(wider)
         code = self.data_code
         return [

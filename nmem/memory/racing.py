@@ -6,15 +6,16 @@ sooner a neuron fires.
 """
 
 from functools import cached_property, lru_cache
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import attrs
 import numpy as np
 
+from nmem.backends.protocol import Trial
 from nmem.components.neurons import LIFPopulation
-from nmem.components.sleeping import SleepingSynapse
+from nmem.components.scoring import ScoringSynapse
 from nmem.components.synapses import PooledInhibition
-from nmem.core.codes import CyclicCode
+from nmem.core.codes import CyclicCode, Pattern
 from nmem.core.events import Events
 from nmem.memory.answer import FAMILIAR, Answer
 from nmem.memory.presets import Parameters
@@ -22,22 +23,25 @@ from nmem.memory.presets import Parameters
 CYCLES = 3
 
 _MV_A_SCORE = 4.0
-_THRESHOLD, _LOWEST = 1.5, 0.02  # the scores that fire with no urge, and at the end of it
+THRESHOLD, _LOWEST = 1.5, 0.02  # the scores that fire with no urge, and at the end of it
 _REVERSAL = 8000.0  # mV; so far away that a spike does the same at any potential
 _CM = 250.0
 _SLOW, _FAST = 11.7, 1 / 35  # cycles: the membrane's time constant, and the synapses'
 _LARGEST_SHARE, _MOST_SHARES = 0.25, 128.0  # of one synapse, and summed over a key
 _URGES_A_CYCLE = 70
+_RIVALS, _DOUBT = 20, 0.3
 
 
-def parameters(code: CyclicCode, size: int, ridge: float) -> Parameters:
+def parameters(
+    code: CyclicCode, size: int, kind: type[ScoringSynapse], **options: Any
+) -> Parameters:
     """Neurons that add up a cycle's input, and leak little."""
     slow, fast = _SLOW * code.cycle, _FAST * code.cycle
     times = {"tau_m": slow, "tau_exc": fast, "tau_inh": fast, "tau_refrac": 2 * fast}
-    volts = {"v_reset": 0.0, "v_thresh": _THRESHOLD * _MV_A_SCORE}
+    volts = {"v_reset": 0.0, "v_thresh": THRESHOLD * _MV_A_SCORE}
     cells = LIFPopulation(size, cm=_CM, e_exc=_REVERSAL, e_inh=-_REVERSAL, **times, **volts)
     score = _weight_of_a_score(code)
-    rule = SleepingSynapse(w_score=score, w_balance=_balance(code) * score, ridge=ridge)
+    rule = kind(w_score=score, w_balance=_balance(code) * score, **options)
     return Parameters(cells, rule, PooledInhibition(rule.w_balance), repeats=1, rated_share=1.0)
 
 
@@ -54,6 +58,10 @@ class Race(NamedTuple):
     weight: float  # of each of its spikes (µS)
     scores: np.ndarray  # for each step, that of a neuron which first fires then
 
+    def question(self, key: Pattern) -> Trial:
+        """For a network whose inputs are called "key" and "urge"."""
+        return Trial({"key": key.events, "urge": self.urge}, 0, len(self.scores))
+
 
 @lru_cache(maxsize=16)
 def race(code: CyclicCode) -> Race:
@@ -65,8 +73,8 @@ def race(code: CyclicCode) -> Race:
     kept = -np.expm1(-lost) / lost * np.exp((1 + _FAST - cycles) / _SLOW)
     urged = (cycles - 1 + gap / period / 2).clip(0)
     raised = _SLOW * -np.expm1(-(urged + _FAST * np.expm1(-urged / _FAST)) / _SLOW)
-    rate = (_THRESHOLD - _LOWEST * kept[-1]) / raised[-1]  # scores a cycle
-    scores = (_THRESHOLD - rate * raised) / kept
+    rate = (THRESHOLD - _LOWEST * kept[-1]) / raised[-1]  # scores a cycle
+    scores = (THRESHOLD - rate * raised) / kept
     scores[:period] = scores[period] / cycles[:period]  # these reached threshold unaided
     weight = rate * gap / period * _weight_of_a_score(code)
     return Race(Events(urge, np.zeros_like(urge)), weight, scores)
@@ -82,7 +90,13 @@ def first_scores(events: Events, by_step: np.ndarray, size: int) -> np.ndarray:
 def unurged_scores(events: Events, code: CyclicCode) -> np.ndarray:
     """With no urge, a key that repeats adds its score in each cycle until the neuron fires."""
     cycles = (np.arange(events.steps.max(initial=0) + 1) + 1) / code.steps
-    return first_scores(events, _THRESHOLD / (_SLOW * -np.expm1(-cycles / _SLOW)), code.m)
+    return first_scores(events, THRESHOLD / (_SLOW * -np.expm1(-cycles / _SLOW)), code.m)
+
+
+def lead(scores: np.ndarray) -> float:
+    """The best score, from 0 to 1, less a share of its nearest rivals', which cast doubt on it."""
+    best, *rivals = np.sort(scores)[: -_RIVALS - 2 : -1].tolist()
+    return min(1.0, max(0.0, best - _DOUBT * sum(rivals)))
 
 
 @attrs.frozen(eq=False, repr=False, slots=False, kw_only=True)
@@ -100,8 +114,9 @@ class RaceAnswer(Answer):
 
     @property
     def confidence(self) -> float:
-        """The mean score of the first `n` neurons to fire, up to 1."""
-        return min(1.0, float(np.sort(self.scores)[-self._code.n :].mean()))
+        """The mean score of the first `n` neurons to fire, or if `n` is 1 its :func:`lead`."""
+        best = float(np.sort(self.scores)[-self._code.n :].mean())
+        return lead(self.scores) if self._code.n == 1 else min(1.0, best)
 
     @cached_property
     def _settled(self) -> Events:

@@ -31,7 +31,7 @@ _PRIOR_PAIRED = 0.016  # just under the share at which a synapse of `lasting` is
 _FIRST_CLASSES = 16
 USUAL_CAPACITY, _NEURONS_A_VALUE = 10_000, 8
 _RIDGE_TO_CLASSIFY, _RIDGE_TO_IDENTIFY, _RIDGE_IF_GRADED = 0.2, 1.0, 0.01
-_FAINTEST, _FAINTEST_TO_IDENTIFY = 0.18, 0.35  # only text is often asked for by so faint a likeness
+_FAINTEST, _FAINTEST_TO_IDENTIFY = 0.18, 0.28  # only text is often asked for by so faint a likeness
 _SPIKES_AT_ONCE, _PARTS_KEPT = 2**20, 32
 _MOST_COUNTED = 2**14  # channels, whose counts grow as their square
 

@@ -73,7 +73,7 @@ def _unpacked(path: Path, raw: bytes) -> bytes:
 
 
 def _decoded(path: Path, raw: bytes, encoding: str | None) -> tuple[str, bool]:
-    known = _declared(raw) or encoding
+    known = declared(raw) or encoding
     try:
         text, guessed = raw.decode(known or "utf-8"), False
     except LookupError:
@@ -89,7 +89,7 @@ def _decoded(path: Path, raw: bytes, encoding: str | None) -> tuple[str, bool]:
     return text, guessed
 
 
-def _declared(raw: bytes) -> str | None:
+def declared(raw: bytes) -> str | None:
     for mark, encoding in _MARKS.items():
         if raw.startswith(mark):
             return encoding

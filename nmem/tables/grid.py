@@ -101,7 +101,18 @@ def read_grid(
     path: Path, is_header: Callable[[list[str]], bool], wanted: str, how: Dialect
 ) -> Grid:
     """The rows under the first line that `is_header` accepts. `wanted` describes that line."""
-    sheets, guessed = read_texts(path, how.encoding)
+    return grid_of(path, *read_texts(path, how.encoding), is_header, wanted, how)
+
+
+def grid_of(
+    path: Path,
+    sheets: dict[str, str],
+    guessed: bool,
+    is_header: Callable[[list[str]], bool],
+    wanted: str,
+    how: Dialect,
+) -> Grid:
+    """:func:`read_grid`, for text that is at hand."""
     if how.sheet is not None and how.sheet not in sheets:
         raise FileError(f"{path} has no sheet {how.sheet!r}; it has {[*filter(None, sheets)]}")
     chosen, text, found = "", "", []
@@ -132,16 +143,11 @@ def read_grid(
     rows, skipped = _body(grid, text), []
     if _have_row_names(rows, len(header.cells)):
         header.cells.insert(0, "")
-    width = len(header.cells)
     for row in rows:
-        remark = row.cells[0].startswith("#") and len(row.cells) < width
-        if remark or (len(row.cells) == width and _same_names(row, header)):
+        if whole := _data_row(grid, row):
+            grid.rows.append(whole)
+        else:
             skipped.append(row.line)
-            continue
-        if len(row.cells) > width:
-            hint = "; a decimal comma needs quotes here" if delimiter == "," else ""
-            raise grid.error(row, f"{len(row.cells)} cells under a header of {width}{hint}")
-        grid.rows.append(Row(row.line, row.cells + [""] * (width - len(row.cells))))
     if not grid.rows:
         raise grid.error(header, "there are no rows under the header")
     if skipped:
@@ -149,6 +155,24 @@ def read_grid(
             f"left out {len(skipped)} remark(s) or repeated header(s), from line {skipped[0]}"
         )
     return grid
+
+
+def split_line(grid: Grid, number: int, line: str) -> Row | None:
+    """One more line of a grid, unless it is blank or no data."""
+    row = next(_rows(grid.path, line, grid.delimiter, strict=False), None)
+    return row and _data_row(grid, Row(number, row.cells))
+
+
+def _data_row(grid: Grid, row: Row) -> Row | None:
+    """As wide as the header, or None for a remark or the header again."""
+    width = len(grid.header.cells)
+    remark = row.cells[0].startswith("#") and len(row.cells) < max(width, 2)
+    if remark or (len(row.cells) == width and _same_names(row, grid.header)):
+        return None
+    if len(row.cells) > width:
+        hint = "; a decimal comma needs quotes here" if grid.delimiter == "," else ""
+        raise grid.error(row, f"{len(row.cells)} cells under a header of {width}{hint}")
+    return Row(row.line, row.cells + [""] * (width - len(row.cells)))
 
 
 def _body(grid: Grid, text: str) -> list[Row]:

@@ -45,11 +45,11 @@ def is_gap(cell: str) -> bool:
 
 def read_numbers(grid: Grid, columns: Sequence[int], gaps: bool = False) -> np.ndarray:
     """These columns, by (row, column). With `gaps`, a cell that has no value is NaN."""
-    mark = grid.decimal or _decimal_mark(grid, columns)
+    mark = grid.decimal or decimal_mark(grid, columns)
     values = np.empty((len(grid.rows), len(columns)))
     for index, row in enumerate(grid.rows):
         values[index] = [
-            math.nan if gaps and is_gap(row.cells[column]) else _number(grid, row, column, mark)
+            math.nan if gaps and is_gap(row.cells[column]) else read_number(grid, row, column, mark)
             for column in columns
         ]
     return values
@@ -61,7 +61,7 @@ def as_number(cell: str) -> float:
     return float(cell.translate(_PLAIN[mark])) if mark else math.nan
 
 
-def _number(grid: Grid, row: Row, column: int, mark: str) -> float:
+def read_number(grid: Grid, row: Row, column: int, mark: str) -> float:
     cell, name = row.cells[column], grid.header.cells[column]
     if not cell:
         raise grid.error(row, f"the {name!r} cell is empty")
@@ -73,7 +73,7 @@ def _number(grid: Grid, row: Row, column: int, mark: str) -> float:
     raise grid.error(row, f"{cell[:40]!r} under {name!r} is not a finite number")
 
 
-def _decimal_mark(grid: Grid, columns: Sequence[int]) -> str:
+def decimal_mark(grid: Grid, columns: Sequence[int]) -> str:
     """The first cell that can be read only one way decides."""
     doubtful = None
     for row in grid.rows:

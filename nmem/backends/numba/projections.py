@@ -10,6 +10,7 @@ from nmem.backends.lowerings import Lowerings
 from nmem.backends.numba import layout
 from nmem.backends.numba.addresses import Addresses
 from nmem.components.graded import TOP_LEVEL, GradedSynapse
+from nmem.components.scoring import ScoringSynapse
 from nmem.components.sleeping import SleepingSynapse
 from nmem.components.stdp import CyclicSTDPSynapse, count_steps, level_steps
 from nmem.components.synapses import PooledInhibition, StaticSynapse
@@ -99,9 +100,10 @@ def _graded(node: Node, projection: Projection, addresses: Addresses) -> Fields:
     }
 
 
+@TUNED.register(ScoringSynapse, calls=["initial", "new_store", "learn", "forgets"])
 @TUNED.register(SleepingSynapse, calls=["learn", "learn_many", "sleep"])
-def _sleeping(node: Node, projection: Projection, addresses: Addresses) -> Fields:
+def _scoring(node: Node, projection: Projection, addresses: Addresses) -> Fields:
     rule, store = projection.synapse, projection.matrix
-    assert isinstance(rule, SleepingSynapse) and store
+    assert isinstance(rule, ScoringSynapse) and store
     data = addresses.to_write(store.arrays["weights"], np.float32, (projection.channels, node.size))
     return {"kind": layout.DENSE, "data": data, "heaviest": rule.w_max}

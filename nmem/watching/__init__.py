@@ -1,0 +1,1 @@
+"""Watching a stream of readings: how surprising each is, and what comes next."""

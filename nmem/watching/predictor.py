@@ -1,0 +1,193 @@
+"""The predictor."""
+
+import datetime
+import math
+from collections.abc import Callable, Iterable, Mapping
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+
+from nmem.backends import registry
+from nmem.core import arrays, checks
+from nmem.core.guard import Lock, uninterrupted
+from nmem.core.saveable import Saveable, saveable
+from nmem.errors import InvalidTypeError, InvalidValueError
+from nmem.files import saving
+from nmem.files.atomic import PathLike
+from nmem.graph.network import Network
+from nmem.watching.track import Track
+
+Bound = float | Mapping[str, float] | None
+
+_LARGEST = 1e150
+_EPOCH = datetime.datetime(1970, 1, 1)
+_UNNAMED = ""
+
+
+class Reading(NamedTuple):
+    """What a :class:`Predictor` makes of one reading."""
+
+    surprise: float  #: from 0 to 1, judged before it was learnt; 0.5 is worth an alarm
+    expected: Any  #: the value `ahead` readings from now, in a dict if it came in one; or None
+
+
+@saveable
+class Predictor(Saveable):
+    """Watches a stream of numbers, says how surprising each is, and forecasts a later one.
+
+    It learns as it goes, in fixed memory, and needs no training. Both answers are read from the
+    spike times of its neurons.
+
+    :param low: if given, a reading below it has a surprise of 1. It may be a dict, by name.
+    :param high: the same, for readings above it. The scale of the stream is learnt either way.
+    :param ahead: how many readings on the forecast is for.
+    :param horizon: what has not happened for about this many readings is forgotten.
+
+    >>> watch = Predictor()
+    >>> readings = [watch.observe(step % 10) for step in range(300)]
+    >>> round(readings[-2].expected), readings[-1].surprise < 0.5 < watch.observe(15).surprise
+    (9, True)
+    """
+
+    def __init__(
+        self,
+        low: Bound = None,
+        high: Bound = None,
+        ahead: int = 1,
+        seed: int = 0,
+        *,
+        horizon: int = 20_000,
+        backend: str = "numba",
+    ) -> None:
+        self.low, self.high = _checked("low", low), _checked("high", high)
+        self.ahead, self.seed = checks.whole("ahead", ahead, 1, 10**5), checks.whole("seed", seed)
+        self.horizon, self.backend = checks.whole("horizon", horizon, 10), backend
+        registry.can_learn(backend)  # refuses an unknown name
+        for name in self._bounded or [_UNNAMED]:
+            if (limits := self._limits(name))[0] > limits[1]:
+                raise InvalidValueError(f"low must not be above high, got {limits}")
+        self.lock = Lock()
+        self._tracks: dict[str, Track] = {}
+        self._seconds = 0.0
+
+    def observe(self, value: Any, time: Any = None) -> Reading:
+        """Judge a reading, and then learn it. A gap, NaN or None, changes nothing.
+
+        :param value: a number, or a dict of named numbers. Then the surprise is the largest of
+            theirs. The first dict sets the names, and a name that is left out later is a gap.
+        :param time: a datetime, seconds since 1970, or None. Only the time of day and the day of
+            the week are used, as a clock on the wall shows them, so times may come in any order.
+        """
+        with self.lock:
+            numbers, seconds = self._numbers(value), _seconds(time)
+            present = {name: each for name, each in numbers.items() if not math.isnan(each)}
+            surprise, expected = 0.0, dict[str, float | None].fromkeys(self._tracks or numbers)
+            if present and not self._tracks:
+                self._begin(sorted(numbers))
+            with uninterrupted(registry.runs_on_host(self.backend)):
+                self._seconds = self._seconds if seconds is None or not present else seconds
+                for name, number in present.items():
+                    self._tracks[name].note(number)
+                for name, number in present.items():
+                    others = [track for other, track in self._tracks.items() if other != name]
+                    own, expected[name] = self._tracks[name].judge(
+                        self._seconds, others, self.seed, self.backend
+                    )
+                    low, high = self._limits(name)
+                    surprise = max(surprise, own if low <= number <= high else 1.0)
+        if all(each is None for each in expected.values()):
+            return Reading(surprise, None)
+        return Reading(surprise, expected.get(_UNNAMED, expected))
+
+    @property
+    def networks(self) -> dict[str, tuple[Network, Network]]:
+        """For each name, or "" for a plain number: those that judge familiarity, and forecast."""
+        return {n: (t.familiarity.network, t.forecast.network) for n, t in self._tracks.items()}
+
+    def save(self, path: PathLike) -> None:
+        """Save all that has been learnt. A loaded copy goes on to the same results."""
+        saving.save(path, self)
+
+    @classmethod
+    def load(
+        cls, path: PathLike, *, backend: str = "numba", custom: Iterable[Callable] = ()
+    ) -> Self:
+        """Open a saved predictor."""
+        registry.can_learn(backend)
+        predictor = saving.load_as(cls, path, [cls, *custom])
+        predictor.backend = backend
+        return predictor
+
+    def _begin(self, names: list[str]) -> None:
+        tracks = {name: Track.new(self.ahead, self.horizon) for name in names}
+        tracks[names[0]].forecast.executor(self.backend)  # compile now, while Ctrl-C can stop it
+        self._tracks = tracks
+
+    @property
+    def _bounded(self) -> set[str]:
+        return {name for each in (self.low, self.high) if isinstance(each, dict) for name in each}
+
+    def _limits(self, name: str) -> tuple[float, float]:
+        low, high = (b.get(name) if isinstance(b, dict) else b for b in (self.low, self.high))
+        return -math.inf if low is None else low, math.inf if high is None else high
+
+    def _numbers(self, value: Any) -> dict[str, float]:
+        named = isinstance(value, Mapping) or arrays.column_names(value)
+        given = arrays.columns(value) if named else {_UNNAMED: value}
+        numbers = {str(name): _number(name, each) for name, each in given.items()}
+        if not named and math.isnan(numbers[_UNNAMED]):
+            return {}
+        if self._tracks and numbers.keys() - self._tracks.keys():
+            wanted = "plain numbers" if _UNNAMED in self._tracks else f"dicts of {[*self._tracks]}"
+            raise InvalidValueError(f"this predictor watches {wanted}, got {value!r:.80}")
+        if not self._tracks and (absent := self._bounded - numbers.keys()):
+            raise InvalidValueError(f"low or high names {min(absent)!r}, which the reading lacks")
+        return numbers
+
+    def saved_fields(self) -> dict[str, Any]:
+        settings = {
+            name: getattr(self, name) for name in ("low", "high", "ahead", "seed", "horizon")
+        }
+        return settings | {"tracks": self._tracks, "seconds": self._seconds}
+
+    @classmethod
+    def from_saved_fields(cls, fields: dict[str, Any]) -> Self:
+        tracks, seconds = fields.pop("tracks"), fields.pop("seconds")
+        predictor = cls(**fields)
+        predictor._restore(tracks, seconds)
+        return predictor
+
+    def _restore(self, tracks: dict[str, Track], seconds: float) -> None:
+        self._tracks = {name: checks.instance("a track", t, Track) for name, t in tracks.items()}
+        self._seconds = checks.real("the time", seconds)
+
+
+def _checked(name: str, bound: Bound) -> float | dict[str, float] | None:
+    if isinstance(bound, Mapping):
+        return {str(key): checks.real(f"{name}[{key!r}]", each) for key, each in bound.items()}
+    return None if bound is None else checks.real(name, bound)
+
+
+def _number(name: str, value: Any) -> float:
+    what = f"the reading {name!r}" if name else "a reading"
+    if value is None or type(value).__name__ in ("NAType", "MaskedConstant"):
+        return math.nan
+    value = checks.scalar(what, value)
+    value = float(value) if type(value).__name__ in ("bool", "Decimal") else value
+    is_gap = isinstance(value, float) and math.isnan(value)
+    return math.nan if is_gap else checks.real(what, value, -_LARGEST, _LARGEST)
+
+
+def _seconds(time: Any) -> float | None:
+    """On the wall's clock. A time that is missing is None."""
+    if isinstance(time, np.datetime64):
+        time = (time - np.datetime64(0, "s")) / np.timedelta64(1, "s")
+    if time is None or (isinstance(time, float | datetime.date) and time != time):
+        return None
+    if isinstance(time, datetime.datetime):
+        return (time.replace(tzinfo=None) - _EPOCH).total_seconds()
+    if isinstance(time, datetime.date):
+        return (time - _EPOCH.date()).total_seconds()
+    if isinstance(time, str):
+        raise InvalidTypeError(f"a time is a datetime or seconds since 1970, got the text {time!r}")
+    return checks.real("the time", time)

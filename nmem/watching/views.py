@@ -1,0 +1,91 @@
+"""Keys for a stream. Each spike has a view of its own: a few facts about now, each read coarsely.
+
+The spike's channel names the combination of coarse readings, so like moments share spikes.
+"""
+
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+
+from nmem.core import randomness
+from nmem.core.codes import CyclicCode, Pattern
+from nmem.encoders import spreading
+
+CODE = CyclicCode(128, 2**16)
+LAGS = 64
+
+# The facts: the reading and the `LAGS` before it, then these, then each other stream's reading.
+TREND, DAY, WEEK, OTHERS = range(LAGS + 1, LAGS + 5)
+
+# The keys of a moment. The first four are judged for familiarity, and the last is for a forecast.
+LEVEL, DRIFT, SEQUEL, HOUR, CONTEXT = range(5)
+_SLOTS = 5  # facts in a view, at most
+
+
+class _Slot(NamedTuple):
+    """One fact of each of a key's views."""
+
+    facts: np.ndarray | int
+    octaves: tuple[float, float]  # the fact's range is cut into from 2 ** one to 2 ** the other
+    share: float = 1.0  # of the views, which have this slot at all
+
+
+class _Views(NamedTuple):
+    """By (key, slot, view)."""
+
+    facts: np.ndarray
+    bins: np.ndarray
+    offsets: np.ndarray
+    stagger: np.ndarray  # when a range grows, the views follow it one by one
+    weights: np.ndarray  # what makes one number of a view's readings; 0 for a slot that it lacks
+
+
+def keys(facts: np.ndarray, ranges: np.ndarray, seed: int) -> list[Pattern]:
+    """`ranges` holds how widely each fact has varied. Those of the times are not used."""
+    views = _views(len(facts) - OTHERS, seed)
+    values, is_time = facts[views.facts], (views.facts == DAY) | (views.facts == WEEK)
+    octave = np.floor(np.log2(ranges)[views.facts] + views.stagger) * ~is_time
+    scaled = values * views.bins * np.exp2(views.stagger - 0.5 - octave) + views.offsets
+    cells = np.floor(np.where(is_time, (values + views.offsets) % 1 * views.bins, scaled))
+    named = (cells.astype(np.int64) * 4099 + octave.astype(np.int64)) * views.weights
+    return spreading.evenly_timed(CODE, spreading.in_groups(CODE, named.sum(axis=1) >> 40))
+
+
+@lru_cache(maxsize=16)
+def _views(others: int, seed: int) -> _Views:
+    key, n = randomness.stream(seed, "views"), CODE.n
+    turns = iter(range(2**16))
+
+    def even() -> np.ndarray:
+        """Shares that cover 0 to 1 evenly, in a new random order."""
+        return (randomness.distinct(n, n, key + next(turns)) + 0.5) / n
+
+    def lags(longest: int, or_others: bool = False) -> np.ndarray:
+        other = OTHERS + np.arange(n) % max(1, others)
+        return np.where(or_others * others * (even() < 0.5), other, longest ** even()).astype(int)
+
+    slots = {
+        LEVEL: [_Slot(0, (2.5, 5.5))],
+        DRIFT: [_Slot(TREND, (3, 6))],
+        SEQUEL: [_Slot(0, (1.5, 4)), _Slot(lags(11), (1, 3.5)), _Slot(lags(11, True), (1, 3.5))],
+        HOUR: [_Slot(0, (1.5, 3.5)), _Slot(DAY, (2, 4.5))],
+        CONTEXT: [
+            _Slot(0, (1, 4), 0.7),
+            _Slot(lags(LAGS), (1, 4), 0.5),
+            _Slot(lags(LAGS, True), (1, 4), 0.5),
+            _Slot(DAY, (2, 6), 0.85),
+            _Slot(WEEK, (2.8, 2.8), 0.45),
+        ],
+    }
+    shape = len(slots), _SLOTS, n
+    views = _Views(np.zeros(shape, int), *np.zeros((3, *shape)), np.zeros(shape, np.int64))
+    for number, own in slots.items():
+        views.stagger[number] = even()
+        for index, (facts, (coarsest, finest), share) in enumerate(own):
+            place, bins = (number, index), 2 ** (coarsest + (finest - coarsest) * even())
+            views.facts[place], views.offsets[place] = facts, even()
+            views.bins[place] = np.where(np.isin(facts, (DAY, WEEK)), bins.round(), bins)
+            weights = randomness.bits(key, number, index, np.arange(n)).astype(np.int64)
+            views.weights[place] = weights * (even() < share)
+    return views
