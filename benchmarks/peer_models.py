@@ -48,7 +48,7 @@ def aeon_series(splits: dict[str, tuple], warping: bool) -> dict[str, dict[str, 
             np.array([np.pad(each, ((0, 0), (0, longest - each.shape[1]))) for each in part])
             for part in (known, asked)
         ]
-        MiniRocketClassifier().fit(padded[0][:4], [0, 1, 0, 1]).predict(padded[1][:1])
+        MiniRocketClassifier().fit(padded[0][:4], np.arange(4) % 2).predict(padded[1][:1])
         model, began = MiniRocketClassifier(random_state=1, n_jobs=2), time.perf_counter()
         found[name] = {"MiniRocket": model.fit(padded[0], labels).score(padded[1], truth)}
         found[name]["seconds"] = time.perf_counter() - began

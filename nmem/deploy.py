@@ -5,6 +5,7 @@ from collections.abc import Iterable
 
 import attrs
 
+from nmem.backends.plan import Plan
 from nmem.backends.protocol import Request, Trial
 from nmem.backends.spinnaker.report import Forecast, MappingReport, PopulationReport
 from nmem.components.inputs import Port, Teacher
@@ -14,7 +15,6 @@ from nmem.core import checks
 from nmem.core.codes import Pattern
 from nmem.errors import GraphError, InvalidTypeError, InvalidValueError, NmemWarning
 from nmem.graph.network import Network
-from nmem.graph.plan import Plan
 from nmem.graph.planning import make_plan
 from nmem.memory import trials
 from nmem.memory.associative import AssociativeMemory

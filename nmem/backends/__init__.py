@@ -5,6 +5,7 @@ These names are all that a backend of your own needs. :mod:`nmem.conformance` te
 
 from nmem.backends.host import Cells, HostExecutor, Output, Stretch, Task
 from nmem.backends.lowerings import Lowerings
+from nmem.backends.plan import Link, Node, Plan, Projection
 from nmem.backends.protocol import Backend, Executor, Recording, Request, Trial
 from nmem.backends.registry import get, register
 from nmem.backends.routing import played
@@ -12,7 +13,6 @@ from nmem.backends.state import CellState, RunState
 from nmem.components.rules import Mode
 from nmem.components.stages import Place
 from nmem.core.events import Events
-from nmem.graph.plan import Link, Node, Plan, Projection
 
 __all__ = [
     "Backend",

@@ -1,14 +1,14 @@
 """Components' parameters as the per-step numbers that every host backend shares."""
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from nmem.components.neurons import LIFPopulation, NeuronModel, peak_factor
+from nmem.backends.plan import Node, Projection
+from nmem.components.neurons import LIFPopulation, NeuronModel, peak_factor, per_neuron
 from nmem.components.rules import LearningRule
 from nmem.core import checks, clock, parts, randomness
-from nmem.graph.plan import Node, Projection
 
 LIF_CALLS = ("with_threshold",)  # may be overridden under tuned code, which never imitates it
 _ANY_INTERVAL = 2**62
@@ -47,7 +47,7 @@ class Membrane(NamedTuple):
 
 
 class CellTiming(NamedTuple):
-    refractory: int
+    refractory: Any  # one for all, or an array
     taught_for: int
 
 
@@ -60,16 +60,17 @@ class RuleTiming(NamedTuple):
 
 def cell_timing(node: Node) -> CellTiming:
     assert isinstance(node.component, NeuronModel)
-    refractory = max(1, clock.nearest_step(node.component.tau_refrac, node.place.dt))
+    steps = np.maximum(1, clock.to_steps(np.asarray(node.component.tau_refrac), node.place.dt))
+    checks.whole("tau_refrac in steps", steps.max(), 1, LONGEST_SPAN)
     return CellTiming(
-        refractory=checks.whole("tau_refrac in steps", refractory, 1, LONGEST_SPAN),
+        refractory=steps if steps.ndim else int(steps),
         taught_for=node.place.period + node.place.period // 4 + 1,
     )
 
 
 def is_plain_lif(component: object) -> bool:
     """Whether host backends hold these neurons' state in the units of :class:`Membrane`."""
-    plain = isinstance(component, LIFPopulation)
+    plain = isinstance(component, LIFPopulation) and not per_neuron(component)
     return plain and not parts.changes(component, LIFPopulation, LIF_CALLS)
 
 

@@ -7,6 +7,8 @@ import numpy as np
 
 from nmem.backends import schedule
 from nmem.backends.constants import LONGEST_SPAN
+from nmem.backends.plan import Node, Plan, Projection
+from nmem.backends.probing import state_probes
 from nmem.backends.protocol import Recording, Request, Trial
 from nmem.backends.routing import Queues, Router, Train, direct_ports, fed
 from nmem.backends.state import CellState, Listening, RunState, Traces
@@ -15,7 +17,6 @@ from nmem.components.rules import Mode
 from nmem.core.events import NO_EVENTS, Events
 from nmem.core.guard import uninterrupted
 from nmem.errors import BackendError
-from nmem.graph.plan import Node, Plan, Projection
 
 # Long runs go in pieces, which bounds their memory and the wait for Ctrl-C.
 _PIECE_CYCLES = 32
@@ -39,6 +40,7 @@ class Task(NamedTuple):
     mode: Mode
     observed: bool
     watch: np.ndarray
+    modulator: float = 0.0
 
 
 class Output(NamedTuple):
@@ -98,6 +100,7 @@ class HostExecutor:
             for unit in self._schedule.units
             if plan.nodes[unit[0]].is_population
         }
+        self._state_probes = state_probes(plan)
         self._teaching = {
             name: Teaching(node, learner) for name, node in plan.nodes.items() if node.matrices
         }
@@ -111,10 +114,13 @@ class HostExecutor:
         learning = self._learning(request)
         # A cycle rule's weights then change within a trial, and something depends on them.
         interleaved = any(
-            each.learns_by_cycle and (each.learns_by_spike or self._observed(name, request))
+            each.ticks
+            or each.learns_by_cycle
+            and (each.learns_by_spike or self._observed(name, request))
             for name, each in learning.items()
         )
-        if interleaved or any(trial.steps > self._piece for trial in trials):
+        probed = request.record and self._state_probes
+        if interleaved or probed or any(trial.steps > self._piece for trial in trials):
             return [self._run_from_rest(trial, request) for trial in trials]
         runs = [*map(_from_rest, trials)]
         done = 0
@@ -172,14 +178,18 @@ class HostExecutor:
                 run = _Run(trial, span, state.queues, state.cells, recording, counts_pairs)
                 self._advance([run], request, direct=set())
                 state.step = span.stop
+            for probe in self._state_probes if request.record else ():
+                probe.sample(state, recording, last=span.stop == trial.start + trial.steps)
         return recording
 
     def _pieces(self, trial: Trial, request: Request) -> Iterator[range]:
         start, end, period = trial.start, trial.start + trial.steps, self._plan.period
         by_cycle = any(each.acts_between_cycles for each in self._learning(request).values())
+        probes = self._state_probes if request.record else []
+        piece = min([self._piece, *(1 for each in probes if each.of_neurons)])
         while start < end:
             stop = min(
-                start + self._piece, end, start - start % period + period if by_cycle else end
+                start + piece, end, start - start % period + period if by_cycle or probes else end
             )
             yield range(start, stop)
             start = stop
@@ -216,6 +226,7 @@ class HostExecutor:
                 self._add_feedback(unit, heard, outputs)
         for name, teaching in learning.items():
             own_input, mode, (run, *_) = heard[unit.index(name)], request.modes[name], runs
+            teaching.modulator = request.modulator
             if name in forgetting:
                 teaching.note_uses(own_input)
             if run.cells is None:
@@ -245,6 +256,7 @@ class HostExecutor:
             Mode.LEARN if mode == Mode.REHEARSE else Mode(mode),
             self._observed(name, request),
             NO_WATCH if watch is None else watch,
+            request.modulator,
         )
 
     def _pass_on(
@@ -268,4 +280,4 @@ class HostExecutor:
             for own, output in zip(
                 heard[unit.index(edge.target)], outputs[unit.index(edge.source)]
             ):
-                own.add(int(edge.inlet), output.spikes.shifted(edge.delay))
+                own.add(int(edge.inlet), edge.carried(output.spikes))

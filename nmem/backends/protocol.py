@@ -5,11 +5,11 @@ from typing import NamedTuple, Protocol
 import attrs
 import numpy as np
 
+from nmem.backends.plan import Plan
 from nmem.backends.state import RunState
 from nmem.components.rules import Mode
 from nmem.core.codes import Pattern
 from nmem.core.events import Events
-from nmem.graph.plan import Plan
 
 
 class Trial(NamedTuple):
@@ -25,6 +25,7 @@ class Request(NamedTuple):
 
     modes: dict[str, Mode]
     record: bool
+    modulator: float = 0.0  #: what learning rules are told
 
 
 @attrs.define
@@ -37,6 +38,7 @@ class Recording:
     spikes: dict[str, list[Events]] = attrs.Factory(dict)
     gaps: dict[str, list[np.ndarray]] = attrs.Factory(dict)
     voltage: dict[str, list[np.ndarray]] = attrs.Factory(dict)
+    states: dict[tuple[str, str], list[np.ndarray]] = attrs.Factory(dict)  # by node and variable
 
 
 class Executor(Protocol):

@@ -2,13 +2,13 @@
 
 import numpy as np
 
+from nmem.backends.plan import Node, Plan
 from nmem.backends.protocol import Trial
-from nmem.backends.schedule import Schedule
+from nmem.backends.schedule import Edge, Schedule
 from nmem.components.inputs import Port
 from nmem.components.stages import Stage, transformed
 from nmem.core.codes import Pattern, repeated
 from nmem.core.events import NO_EVENTS, Events, in_order, merge
-from nmem.graph.plan import Node, Plan
 
 Queues = dict[str, Events]
 Train = Events | Pattern  # a pattern plays in every cycle that begins within the span at hand
@@ -52,20 +52,25 @@ class Router:
 
     def __init__(self, plan: Plan, schedule: Schedule) -> None:
         self._period = plan.period
-        self._outlets: dict[str, list[tuple[str, int, bool]]] = {name: [] for name in plan.nodes}
+        self._feedback = set(schedule.feedback)
+        self._outlets: dict[str, dict[str, list[Edge]]] = {name: {} for name in plan.nodes}
         for edge in schedule.edges:
-            outlet = f"{edge.target}/{edge.inlet}", edge.delay, edge in schedule.feedback
-            self._outlets[edge.source].append(outlet)
+            self._outlets[edge.source].setdefault(f"{edge.target}/{edge.inlet}", []).append(edge)
 
     def feeds_another(self, name: str) -> bool:
         return bool(self._outlets[name])
 
     def send(self, queues: Queues, source: str, events: Events, now: int = 0) -> None:
         """Along feedback edges, whatever was due before step `now` has been delivered already."""
-        for inlet, delay, feedback in self._outlets[source] if events.size else ():
-            arriving = events.shifted(delay).split(now)[1] if feedback else events.shifted(delay)
-            if arriving.size:
-                queues[inlet] = merge([queues[inlet], arriving]) if inlet in queues else arriving
+        for inlet, edges in self._outlets[source].items() if events.size else ():
+            arriving = [
+                edge.carried(events).split(now)[1]
+                if edge in self._feedback
+                else edge.carried(events)
+                for edge in edges
+            ]
+            if (waiting := merge([queues.get(inlet, NO_EVENTS), *arriving])).size:
+                queues[inlet] = waiting
 
     def take(self, queues: Queues, name: str, inlet: int | str, stop: int) -> Events:
         """Remove and return what is due before step `stop`."""

@@ -3,8 +3,9 @@
 from collections.abc import Iterator
 from typing import NamedTuple
 
+from nmem.backends.plan import Node, Plan
 from nmem.components.stages import Stage
-from nmem.graph.plan import Plan
+from nmem.core.events import Events
 
 # In steps. Above this, a loop costs little when each node runs ahead by the loop's delay.
 _SHORT_DELAY = 100
@@ -15,6 +16,11 @@ class Edge(NamedTuple):
     target: str
     inlet: int | str  # an index into the target's inlets, or "probe"
     delay: int
+    offset: int = 0  # added to the channels, where each delay has a copy of them
+
+    def carried(self, events: Events) -> Events:
+        later = events.shifted(self.delay)
+        return Events(later.steps, later.channels + self.offset) if self.offset else later
 
 
 class Schedule(NamedTuple):
@@ -26,10 +32,10 @@ class Schedule(NamedTuple):
 
 def node_by_node(plan: Plan) -> Schedule:
     edges = [
-        Edge(source, node.name, inlet, delay)
+        Edge(source, node.name, inlet, delay, _offset(node, inlet, rank))
         for node in plan.nodes.values()
         for inlet, links in enumerate(node.inlets)
-        for source, delay in links
+        for rank, (source, delay) in enumerate(links)
     ]
     edges += [
         Edge(name, name, "probe", 0)
@@ -37,6 +43,11 @@ def node_by_node(plan: Plan) -> Schedule:
         if variable == "spikes" and not plan.nodes[name].is_population
     ]
     return Schedule([(name,) for name in plan.nodes], edges, [], plan.loop_delay)
+
+
+def _offset(node: Node, inlet: int, rank: int) -> int:
+    projection = node.projections[inlet - 1] if inlet else None
+    return rank % projection.delays * projection.source_size if projection else 0
 
 
 def with_loops_fused(plan: Plan) -> Schedule:

@@ -1,11 +1,13 @@
 """Everything a run carries besides its synapses, in a form that belongs to no backend."""
 
+import warnings
 from typing import Any, Self
 
 import attrs
 import numpy as np
 
 from nmem.backends.constants import is_plain_lif, membrane
+from nmem.backends.plan import Node, Plan
 from nmem.components.neurons import LIFPopulation, NeuronModel, peak_factor
 from nmem.components.rules import MOST_TIMERS
 from nmem.core import checks
@@ -13,8 +15,7 @@ from nmem.core.arrays import owned
 from nmem.core.clock import NEVER
 from nmem.core.events import Events
 from nmem.core.saveable import Saveable, saveable
-from nmem.errors import InvalidValueError
-from nmem.graph.plan import Node, Plan
+from nmem.errors import InvalidValueError, NmemWarning
 
 # The columns of Traces.evidence. An accumulator is held as the step at which it will be empty.
 PROJECTION, CHANNEL, NEURON, ACCUMULATORS = range(4)
@@ -86,6 +87,7 @@ class Listening:
     cycles: int = 0  # for which that pair has been taught
     teacher: np.ndarray = attrs.Factory(lambda: np.zeros(0, np.int64))
     key: np.ndarray = attrs.Factory(lambda: np.zeros(0, np.int64))
+    modulation: float = 0.0  # the modulator, summed over this cycle's steps
 
 
 @saveable
@@ -110,7 +112,9 @@ class CellState(_OwnsArrays):
         if isinstance(cell, LIFPopulation) and is_plain_lif(cell):
             v = np.full(node.size, cell.v_rest - cell.e_exc, np.float32)
         else:
-            variables = np.array([*cell.initial().values()], float)[:, None].repeat(node.size, 1)
+            variables = np.array(
+                [np.broadcast_to(each, node.size) for each in cell.initial().values()], float
+            )
         return cls(
             v=v,
             conductances=np.zeros((4, len(v)), np.float32),
@@ -120,6 +124,20 @@ class CellState(_OwnsArrays):
             mode=0,
             traces=Traces.blank(node),
         )
+
+    def warn_of_nan(self, node: Node) -> None:
+        """A neuron whose state is NaN never fires again, which is easily overlooked."""
+        model = node.component
+        if np.isnan(self.variables).any() and isinstance(model, NeuronModel):
+            for (name, first), row in zip(model.initial().items(), self.variables):
+                if np.isnan(row).any() and not np.isnan(first).any():
+                    message = (
+                        f"{name} has become NaN in neuron {np.isnan(row).argmax()} of "
+                        f"{node.name!r}; its {type(model).__name__} may be unstable with a "
+                        f"step of {node.place.dt:g} ms"
+                    )
+                    warnings.warn(message, NmemWarning, stacklevel=2)
+                    return
 
     def read(self, node: Node) -> dict[str, np.ndarray]:
         """A copy of each variable that the node's neuron model declares, in the model's units."""

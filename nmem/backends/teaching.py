@@ -8,13 +8,15 @@ from typing import NamedTuple
 
 import numpy as np
 
+from nmem.backends.plan import Node, Projection
 from nmem.backends.routing import Train, played
 from nmem.backends.state import Listening
 from nmem.components.rules import CycleRule, LearningRule, Lesson, Mode
 from nmem.components.stdp import CyclicSTDPSynapse
+from nmem.core import methods
 from nmem.core.codes import Pattern
 from nmem.core.events import NO_EVENTS, Events, merge
-from nmem.graph.plan import Node, Projection
+from nmem.errors import BackendError
 from nmem.learnt import fading
 from nmem.learnt.matrix import SynapseMatrix
 
@@ -59,6 +61,22 @@ def own_events(node: Node, teacher: Events) -> Events:
     return Events(teacher.steps[own], neurons[own])
 
 
+def _tick(projection: Projection, duration: float, modulator: float) -> None:
+    """Calls a rule's `on_cycle` for all of its synapses at once."""
+    rule, store, fanout = projection.synapse, projection.matrix, projection.fanout
+    assert isinstance(rule, LearningRule) and store
+    if "values" not in store.arrays:
+        raise BackendError(f"{type(rule).__name__} needs a variable of its own to have on_cycle")
+    state = dict(zip(rule.initial(), values := store.arrays["values"]))
+    values[:] = [*methods.on_arrays(rule, "on_cycle", state, duration, modulator)[0].values()]
+    raised = methods.on_arrays(rule, "is_potentiated", state, rule.first_weight())[1]
+    store.potentiated[:] = (
+        raised.sum(axis=0)
+        if fanout is None
+        else np.bincount(fanout.neurons, raised[0], store.shape[1])
+    )
+
+
 class Teaching:
     def __init__(self, node: Node, learner: Callable[[Projection], Learner]) -> None:
         self._node, self._period, self._learner = node, node.place.period, learner
@@ -74,7 +92,13 @@ class Teaching:
         }
         self.learns_by_spike = any(isinstance(rule, LearningRule) for rule in rules.values())
         self.learns_by_cycle = bool(self._by_cycle)
-        self.acts_between_cycles = bool(self._by_cycle or self._fading)
+        self.ticks = [
+            self._plastic[inlet]
+            for inlet, rule in rules.items()
+            if isinstance(rule, LearningRule) and type(rule).on_cycle is not LearningRule.on_cycle
+        ]
+        self.acts_between_cycles = bool(self._by_cycle or self._fading or self.ticks)
+        self.modulator = 0.0
 
     def lessons_to_tick(self) -> Iterator[int]:
         for store, horizon, _ in self._fading.values():
@@ -98,6 +122,11 @@ class Teaching:
         """Act on each cycle that has ended, and hold on to the rest."""
         span, period = heard.span, self._period
         begun, ended = (step - step % period for step in (span.start, span.stop))
+        state.modulation += self.modulator * len(span) if self.ticks else 0
+        if ended > begun and self.ticks:
+            for projection in self.ticks:
+                _tick(projection, period * self._node.place.dt, state.modulation / period)
+            state.modulation = 0.0
         inlets: list[Train] = [NO_EVENTS] * len(heard.inlets)
         for inlet in 0, *self._plastic:
             events = merge([state.held.get(inlet, NO_EVENTS), played(heard.inlets[inlet], span)])
@@ -141,7 +170,7 @@ class Teaching:
         node = self._node
         for inlet in self._by_cycle:
             projection = self._plastic[inlet]
-            where = self._period, node.place.dt, projection.key, node.first_neuron
+            where = self._period, node.place.dt, projection.key, node.first_neuron, self.modulator
             if inlet not in self._learners:
                 self._learners[inlet] = self._learner(projection)
             self._learners[inlet](

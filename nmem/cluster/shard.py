@@ -8,6 +8,7 @@ import attrs
 import numpy as np
 
 from nmem.backends.protocol import Trial
+from nmem.components.neurons import some_of
 from nmem.components.rules import Mode
 from nmem.core import extras
 from nmem.core.codes import CyclicCode
@@ -24,7 +25,7 @@ class Shard:
     """A range of a memory's neurons. What goes in and out is numbered as in the whole memory."""
 
     def __init__(self, code: CyclicCode, parameters: Parameters, seed: int, neurons: range) -> None:
-        own = attrs.evolve(parameters, cells=attrs.evolve(parameters.cells, size=len(neurons)))
+        own = attrs.evolve(parameters, cells=some_of(parameters.cells, neurons))
         store = parameters.synapse.new_store(code.m, len(neurons), None)
         self._circuit = LocalCircuit(code, own, seed, store, neurons.start, parameters.cells.size)
         self._first = neurons.start

@@ -1,13 +1,20 @@
 """Neuron populations: the base for a model of your own, and the built-in one."""
 
+import copy
 import math
+import re
+from collections.abc import Callable
 from typing import Any, Self
 
 import attrs
+import numpy as np
 
-from nmem.core import checks, limits
+from nmem.core import arrays, checks, limits
 from nmem.core.saveable import saveable
+from nmem.core.spikes import read_only
 from nmem.errors import InvalidValueError
+
+_NUMBER = re.compile(r"(?:^|\| |')(?:float|int)\b")  # in a field's type, and not inside brackets
 
 
 @attrs.frozen
@@ -17,7 +24,8 @@ class NeuronModel:
     Each method describes one neuron, whose state is the attributes of `cell`: those that
     :meth:`initial` names, and ``cell.refractory``, which is true for `tau_refrac` after a spike.
     ``reference`` calls the methods and ``numba`` compiles them, so keep to numbers, ``math``, and
-    functions and methods that do the same.
+    functions and methods that do the same. Any parameter may be given as an array with a value for
+    each neuron; the methods then see that neuron's own.
     """
 
     size: int = checks.field(checks.whole, 1, limits.SIZE)
@@ -55,8 +63,44 @@ class NeuronModel:
                 f"a best guess needs {type(self).__name__} to have a field v_thresh, or to define "
                 "with_threshold(scale)"
             )
-        floor = max(self.initial()["v"], getattr(self, "v_reset", -math.inf))
-        return attrs.evolve(cell, v_thresh=floor + scale * (cell.v_thresh - floor))
+        floor = np.maximum(self.initial()["v"], getattr(self, "v_reset", -math.inf))
+        scaled = floor + scale * (np.asarray(cell.v_thresh) - floor)
+        return attrs.evolve(cell, v_thresh=scaled if scaled.ndim else float(scaled))
+
+
+def per_neuron(model: NeuronModel) -> dict[str, np.ndarray]:
+    """The parameters that have a value for each neuron. An array of another length is a table."""
+    found = {}
+    for field in attrs.fields(type(model)):
+        if not isinstance(value := getattr(model, field.name), np.ndarray | list | tuple):
+            continue
+        name = f"{type(model).__name__}.{field.name}"
+        is_number = isinstance(field.default, int | float) or _NUMBER.search(str(field.type))
+        if is_number and np.shape(value) not in ((), (model.size,)):
+            raise InvalidValueError(
+                f"{name} must be one number, or one for each of the {model.size} neurons, got "
+                f"shape {np.shape(value)}"
+            )
+        if np.shape(value) == (model.size,) and (is_number or isinstance(value, np.ndarray)):
+            found[field.name] = checks.finite_array(name, value)
+    return found
+
+
+def some_of(model: NeuronModel, neurons: range) -> NeuronModel:
+    """These neurons alone."""
+    own: Any = {name: each[neurons] for name, each in per_neuron(model).items()}
+    return attrs.evolve(model, size=len(neurons), **own)
+
+
+def one_by_one(model: NeuronModel) -> list[NeuronModel]:
+    """For each neuron, the model with plain numbers for its parameters."""
+    if not (varying := per_neuron(model)):
+        return [model] * model.size
+    models = [copy.copy(model) for _ in range(model.size)]
+    for name, values in varying.items():
+        for each, value in zip(models, values.tolist()):
+            object.__setattr__(each, name, value)
+    return models
 
 
 def peak_factor(rise: float, fall: float) -> float:
@@ -67,8 +111,34 @@ def peak_factor(rise: float, fall: float) -> float:
     return 1 / (math.exp(-peak / fall) - math.exp(-peak / rise))
 
 
-def _voltage(default: float) -> float:
-    return checks.field(checks.real, -1e4, 1e4, default=default)
+def _parameter(default: float, check: Callable, *bounds: float, **how: Any) -> Any:
+    """A field for a number, or for an array with one for each neuron."""
+
+    def checked(name: str, value: Any) -> float | np.ndarray:
+        if not (isinstance(value, list | tuple) or (arrays.is_array(value) and np.ndim(value))):
+            return check(name, value, *bounds, **how)
+        values = (
+            checks.times(name, value)
+            if check is checks.milliseconds
+            else checks.finite_array(name, value, 1)
+        )
+        for extreme in values.min(initial=default), values.max(initial=default):
+            check(name, extreme, *bounds, **how)
+        return read_only(values)
+
+    return checks.field(checked, default=default, eq=_comparable)
+
+
+def _comparable(value: float | np.ndarray) -> float | bytes:
+    return value.tobytes() if isinstance(value, np.ndarray) else value
+
+
+def _voltage(default: float) -> Any:
+    return _parameter(default, checks.real, -1e4, 1e4)
+
+
+def _duration(default: float, longest: float = 1e9, zero: bool = False) -> Any:
+    return _parameter(default, checks.milliseconds, 0, longest, strict=not zero)
 
 
 def _kept(tau: float, dt: float) -> float:
@@ -90,7 +160,8 @@ class LIFPopulation(NeuronModel):
 
     An input spike adds a conductance whose peak is the synapse's weight. The defaults are those of
     the ``balanced`` preset for the default code. Backends have tuned code for this class, and run
-    the methods of a subclass that overrides any.
+    the methods of a subclass that overrides any. Each parameter but `size` may also be an array,
+    with a value for each neuron.
 
     :param size: the number of neurons.
     :param cm: membrane capacitance (nF).
@@ -106,12 +177,12 @@ class LIFPopulation(NeuronModel):
     :param e_inh: inhibitory reversal potential (mV).
     """
 
-    cm: float = checks.positive(30.0)
-    tau_m: float = checks.duration(4.82)
-    tau_rise: float = checks.duration(0.0, zero=True)
-    tau_exc: float = checks.duration(2.81)
-    tau_inh: float = checks.duration(1.8)
-    tau_refrac: float = checks.duration(10.4, 1e5, zero=True)
+    cm: float = _parameter(30.0, checks.real, 0, 1e9, strict=True)
+    tau_m: float = _duration(4.82)
+    tau_rise: float = _duration(0.0, zero=True)
+    tau_exc: float = _duration(2.81)
+    tau_inh: float = _duration(1.8)
+    tau_refrac: float = _duration(10.4, 1e5, zero=True)
     v_rest: float = _voltage(0.0)
     v_reset: float = _voltage(-3.47)
     v_thresh: float = _voltage(60.0)
@@ -119,17 +190,21 @@ class LIFPopulation(NeuronModel):
     e_inh: float = _voltage(-143.0)
 
     def __attrs_post_init__(self) -> None:
-        if self.v_reset >= self.v_thresh:
+        per_neuron(self)
+        resets, thresholds, rises, longest = np.broadcast_arrays(
+            *np.atleast_1d(self.v_reset, self.v_thresh, self.tau_rise),
+            # Closer than this, their difference is lost to float32 rounding.
+            0.99 * np.minimum(self.tau_exc, self.tau_inh),
+        )
+        for at in np.flatnonzero(resets >= thresholds):
             raise InvalidValueError(
-                f"LIFPopulation.v_reset must be below v_thresh = {self.v_thresh:g}, "
-                f"got {self.v_reset:g}"
+                f"LIFPopulation.v_reset must be below v_thresh = {thresholds[at]:g}, "
+                f"got {resets[at]:g}"
             )
-        # Closer than this, their difference is lost to float32 rounding.
-        longest = 0.99 * min(self.tau_exc, self.tau_inh)
-        if self.tau_rise > longest:
+        for at in np.flatnonzero(rises > longest):
             raise InvalidValueError(
-                f"LIFPopulation.tau_rise must be below tau_exc and tau_inh (at most {longest:g}), "
-                f"got {self.tau_rise:g}"
+                "LIFPopulation.tau_rise must be below tau_exc and tau_inh (at most "
+                f"{longest[at]:g}), got {rises[at]:g}"
             )
 
     def initial(self) -> dict[str, float]:

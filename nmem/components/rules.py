@@ -9,7 +9,7 @@ import numpy as np
 
 from nmem.components.connectivity import Fanout
 from nmem.components.synapses import Synapse
-from nmem.core import limits
+from nmem.core import limits, methods
 from nmem.core.events import Events
 from nmem.errors import InvalidValueError
 from nmem.learnt.store import Store, SynapseState
@@ -66,6 +66,7 @@ class SpikeEvent(NamedTuple):
     taught: bool  #: whether the neuron's teacher has spiked in the last cycle and a quarter
     forgetting: bool  #: whether the broadcast says to forget
     draw: float  #: uniform from 0 to 1, and fixed by the spike that opened the interval
+    modulator: float = 0.0  #: a number that the run broadcasts to all synapses, such as reward
 
 
 class LearningRule(Plastic):
@@ -106,6 +107,12 @@ class LearningRule(Plastic):
     def on_teacher(self, synapse: Any, event: SpikeEvent) -> None:
         """The teacher's spike arrives, whether or not it fired the neuron."""
 
+    def on_cycle(self, synapse: Any, duration: float, modulator: float) -> None:
+        """A cycle of `duration` ms has ended. It is called for every synapse, spikes or no spikes.
+
+        `modulator` is its mean over that cycle. The timers cannot be used here.
+        """
+
     def is_potentiated(self, synapse: Any, first_weight: float) -> bool:
         """Whether the synapse counts toward its neuron's load."""
         return self.weight(synapse) > first_weight
@@ -125,16 +132,10 @@ class LearningRule(Plastic):
         return SynapseTable.blank(channels, neurons, {"values": values})
 
     def weight_rows(self, store: Store, channels: np.ndarray | slice) -> np.ndarray:
-        names, values = self.initial(), store.arrays["values"][:, channels].astype(np.float64)
-
-        def weight(*row: Any) -> Any:
-            return self.weight(SimpleNamespace(**dict(zip(names, row))))
-
-        try:
-            weights = np.broadcast_to(weight(*values), values.shape[1:])
-        except (TypeError, ValueError):  # the method branches, so it takes one synapse at a time
-            weights = np.vectorize(weight, [float])(*values)
-        return weights.astype(np.float32)
+        state = dict(zip(self.initial(), store.arrays["values"][:, channels]))
+        if type(self).weight is LearningRule.weight and "w" in state:
+            return state["w"].astype(np.float32)
+        return methods.on_arrays(self, "weight", state)[1].astype(np.float32)
 
 
 class Lesson(NamedTuple):
@@ -148,6 +149,7 @@ class Lesson(NamedTuple):
     dt: float  #: the length of a step (ms)
     random_key: int  #: fixed by the network's seed and the edge's name
     first_neuron: int  #: where a shard's neurons begin in the whole population
+    modulator: float = 0.0  #: as in :class:`SpikeEvent`, when the cycle ended
 
 
 class CycleRule(Plastic):

@@ -96,7 +96,10 @@ class CyclicSTDPSynapse(LearningRule):
         return {"state": _FREE, "uses": 0}
 
     def weight(self, synapse: Any) -> float:
-        return self.weights[int(synapse.state)]
+        plain, potentiated, depressed, *_ = self.weights
+        if synapse.state == _POTENTIATED:
+            return potentiated
+        return depressed if synapse.state == _DEPRESSED else plain
 
     def is_potentiated(self, synapse: Any, first_weight: float) -> bool:
         return synapse.state == _POTENTIATED

@@ -107,6 +107,7 @@ def field(
     *bounds: Any,
     default: Any = attrs.NOTHING,
     kw_only: bool | None = None,
+    eq: Any = None,
     **how: Any,
 ) -> Any:
     """An attrs field that `check` converts. A default of None makes None acceptable."""
@@ -117,7 +118,7 @@ def field(
         return check(f"{type(owner).__name__}.{attribute.name}", value, *bounds, **how)
 
     converter = attrs.Converter(convert, takes_self=True, takes_field=True)
-    return attrs.field(default=default, converter=converter, kw_only=kw_only)
+    return attrs.field(default=default, converter=converter, kw_only=kw_only, eq=eq)
 
 
 def positive(default: Any = attrs.NOTHING, high: float = 1e9) -> Any:

@@ -28,6 +28,9 @@ class Saveable:
         """The object that gave `fields`."""
         return cls(**fields)
 
+    def loaded_for(self, backend: str) -> None:
+        """Called on loading, with the backend that the object is to run on from now on."""
+
     def saved_class(self) -> type:
         """The class that loading makes."""
         return type(self)

@@ -67,9 +67,11 @@ class Encoder(Port):
         saving.save(path, self)
 
     @classmethod
-    def load(cls, path: PathLike, custom: Iterable[Callable] = ()) -> Self:
+    def load(
+        cls, path: PathLike, custom: Iterable[Callable] = (), *, backend: str = "numba"
+    ) -> Self:
         """See :func:`nmem.load`."""
-        return saving.load_as(cls, path, [cls, *custom])
+        return saving.load_as(cls, path, [cls, *custom], backend)
 
     def to_signal(self, name: str, value: object) -> Pattern | Spikes:
         signal = value if isinstance(value, Pattern | Spikes) else self.encode(value)

@@ -32,21 +32,30 @@ def save(path: PathLike, item: Any) -> None:
         container.write(path, packer.pack(item), packer.arrays)
 
 
-def load(path: PathLike, custom: Iterable[Callable] = ()) -> Any:
-    """What :func:`save` wrote. `custom` lists your own classes and functions that it uses."""
+def load(path: PathLike, custom: Iterable[Callable] = (), *, backend: str = "numba") -> Any:
+    """What :func:`save` wrote. Every ``load`` in nmem takes these arguments, by these names.
+
+    :param custom: your own classes and functions that the file uses.
+    :param backend: where the memories, networks and simulations in it are to run.
+    """
     known = {each.__name__: each for each in custom}
     try:
         tree, arrays = container.read(path)
-        return _Unpacker(str(path), arrays, known).unpack(tree)
+        unpacker = _Unpacker(str(path), arrays, known)
+        item = unpacker.unpack(tree)
     except (FileError, LimitError):
         raise
     except _MALFORMED as error:
         raise FileError(f"{path} is damaged: {error}") from error
+    for each in unpacker.objects:
+        if isinstance(each, Saveable):
+            each.loaded_for(backend)
+    return item
 
 
-def load_as(kind: type[T], path: PathLike, custom: Iterable[Callable] = ()) -> T:
+def load_as(kind: type[T], path: PathLike, custom: Iterable[Callable], backend: str) -> T:
     """The `kind` of object that a file holds, alone or as the only one in a dict."""
-    item = load(path, custom)
+    item = load(path, custom, backend=backend)
     parts = item.values() if isinstance(item, dict) else [item]
     found = [part for part in parts if isinstance(part, kind)]
     if len(found) != 1:
@@ -116,7 +125,7 @@ class _Packer:
 class _Unpacker:
     def __init__(self, name: str, arrays: list[np.ndarray], custom: dict[str, Callable]) -> None:
         self._name, self._arrays, self._custom = name, arrays, custom
-        self._objects: list[Any] = []
+        self.objects: list[Any] = []
 
     def unpack(self, tree: Any) -> Any:
         match tree:
@@ -131,7 +140,7 @@ class _Unpacker:
             case {"array": index}:
                 return self._arrays[index]
             case {"same": index}:
-                return self._objects[index]
+                return self.objects[index]
             case {"function": name}:
                 return self._given(name)
             case {"custom": name, "fields": fields}:
@@ -152,7 +161,7 @@ class _Unpacker:
     def _build(self, kind: Callable, fields: dict[str, Any]) -> Any:
         arguments = {name: self.unpack(value) for name, value in fields.items()}
         if isinstance(kind, type) and issubclass(kind, Saveable):
-            self._objects.append(kind.from_saved_fields(arguments))
+            self.objects.append(kind.from_saved_fields(arguments))
         else:
-            self._objects.append(kind(**arguments))
-        return self._objects[-1]
+            self.objects.append(kind(**arguments))
+        return self.objects[-1]

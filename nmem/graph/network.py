@@ -2,12 +2,15 @@
 
 from collections.abc import Callable, Iterable, Sequence
 from copy import deepcopy
-from typing import TYPE_CHECKING, Any, Self, get_args
+from typing import TYPE_CHECKING, Any, Self
 
+import attrs
 import numpy as np
 from numpy.typing import ArrayLike
 
 from nmem import plots
+from nmem.backends import registry
+from nmem.backends.plan import BUILT_IN_PROBES, Component, Node, Variable
 from nmem.components.competition import Competition
 from nmem.components.connectivity import Connectivity
 from nmem.components.synapses import PooledInhibition, StaticSynapse, Synapse
@@ -17,8 +20,7 @@ from nmem.errors import GraphError, InvalidTypeError, InvalidValueError
 from nmem.files import saving
 from nmem.files.atomic import PathLike
 from nmem.graph import synapses
-from nmem.graph.plan import Component, Node, Variable
-from nmem.graph.planning import make_plan
+from nmem.graph.planning import check_variable, make_plan
 from nmem.graph.simulation import Simulation
 from nmem.graph.wiring import Composite, Connection, Wiring
 
@@ -48,6 +50,8 @@ class Network(Composite, Saveable):
     ...     sim.run({"key": code.random_patterns(1)[0]}, cycles=2)["jitter"]
     <Spikes: 10 on 50 channels in 70 ms>
     """
+
+    _backend = "numba"
 
     def __init__(
         self,
@@ -91,20 +95,24 @@ class Network(Composite, Saveable):
         source: str | Sequence[str],
         target: str | Sequence[str],
         via: Synapse | Sequence[Synapse] | None = None,
-        delay: float | Sequence[float] = 0.0,
+        delay: ArrayLike = 0.0,
         connectivity: Connectivity | None = None,
     ) -> Self:
         """Join every source to every target.
 
         An edge into a population goes `via` one or more kinds of synapse, which the sources
         share. An edge from a :class:`Teacher` needs none: it teaches the population or memory.
-        `delay` is in ms, for all sources or for each. `connectivity` says which channels the
-        synapses join to which neurons; by default, all to all.
+        `connectivity` says which channels the synapses join to which neurons; by default, all to
+        all. `delay` is in ms: one for all, one for each source, or one for each synapse, as a
+        matrix of shape (channels, neurons).
         """
-        delays = units.in_ms("the delay", delay)
-        delays = list(delays) if np.ndim(delays) else [delays]
+        delays, own = units.in_ms("the delay", delay), None
         sources, targets = _listed(source), _listed(target)
         edge = f"edge {source!r} -> {target!r}"
+        if np.ndim(delays) == 2:
+            checks.instance(f"{edge}: with a delay for each synapse, via", _listed(via)[0], Synapse)
+            own, delays = checks.finite_array(f"{edge}: the delays", delays), 0.0
+        delays = list(delays) if np.ndim(delays) else [delays]
         if not sources or not targets or via in ([], ()):
             raise GraphError(f"{edge}: a list of sources, targets or synapses cannot be empty")
         for name in sources + targets:
@@ -117,10 +125,12 @@ class Network(Composite, Saveable):
             checks.instance(f"{edge}: with a connectivity, via", _listed(via)[0], Synapse)
         delays = [checks.milliseconds(f"{edge}: the delay", each, 0, 1e12) for each in delays]
         if len(delays) not in (1, len(sources)):
-            raise GraphError(f"{edge}: give one delay, or one for each source")
+            raise GraphError(f"{edge}: give one delay, one for each source, or a matrix")
         each_delay = tuple(delays * (len(sources) // len(delays)))
         self._wiring.connections += [
-            Connection(tuple(sources), each_delay, end, synapse, connectivity=connectivity)
+            Connection(
+                tuple(sources), each_delay, end, synapse, connectivity=connectivity, own_delays=own
+            )
             for end in targets
             for synapse in _listed(via)
         ]
@@ -146,21 +156,25 @@ class Network(Composite, Saveable):
     ) -> Self:
         """Record a node's ``"spikes"``, or the ``"voltage"`` or ``"synapses"`` of some neurons.
 
-        A network with no probes records the spikes of every node.
+        `variable` may also be any state variable of those neurons or of their plastic synapses, or
+        ``"weight"``: see :meth:`Result.state`. A network with no probes records all spikes.
         """
         self._require(name, "probe")
-        if variable not in get_args(Variable):
-            raise InvalidValueError(
-                f"a probe records one of {get_args(Variable)}, got {variable!r}"
-            )
+        checks.instance("what a probe records", variable, str)
+        if variable not in BUILT_IN_PROBES:
+            check_variable(make_plan(attrs.evolve(self._wiring, probes={})), name, variable)
         if neurons is not None and variable == "spikes":
             raise InvalidValueError("a probe on spikes records the whole node; leave out neurons")
         chosen = None if neurons is None else checks.finite_array("neurons", neurons, ndim=1)
         self._wiring.probes[name, variable] = chosen
         return self
 
-    def lower(self, backend: str = "numba") -> Simulation:
-        """Check the graph and prepare it on `backend`, at rest and at time zero."""
+    def lower(self, backend: str | None = None) -> Simulation:
+        """Check the graph and prepare it on `backend`, at rest and at time zero.
+
+        The default is ``numba``, or the backend that the network was loaded for.
+        """
+        backend = self._backend if backend is None else backend
         return Simulation(self._wiring, checks.instance("backend", backend, str))
 
     @property
@@ -198,9 +212,15 @@ class Network(Composite, Saveable):
         saving.save(path, self)
 
     @classmethod
-    def load(cls, path: PathLike, custom: Iterable[Callable] = ()) -> Self:
-        """Open a saved network. See :func:`nmem.load` for `custom`."""
-        return saving.load_as(cls, path, custom)
+    def load(
+        cls, path: PathLike, custom: Iterable[Callable] = (), *, backend: str = "numba"
+    ) -> Self:
+        """Open a saved network. See :func:`nmem.load`."""
+        return saving.load_as(cls, path, custom, backend)
+
+    def loaded_for(self, backend: str) -> None:
+        registry.can_learn(backend)  # refuses an unknown name
+        self._backend = backend
 
     def __getitem__(self, name: str) -> Any:
         """The component, memory or sub-network called `name`."""

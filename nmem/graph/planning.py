@@ -4,16 +4,17 @@ from graphlib import CycleError, TopologicalSorter
 
 import numpy as np
 
+from nmem.backends.plan import BUILT_IN_PROBES, Link, Node, Plan, Projection, Variable
 from nmem.components.connectivity import Fanout, OneToOne
 from nmem.components.inputs import Port, Teacher
-from nmem.components.neurons import NeuronModel
+from nmem.components.neurons import NeuronModel, per_neuron
 from nmem.components.rules import Plastic
 from nmem.components.stages import Place, PoissonNoiseSource, Stage
 from nmem.components.synapses import PooledInhibition, StaticSynapse
 from nmem.core import checks, clock, limits, randomness
 from nmem.core.codes import CyclicCode
 from nmem.errors import GraphError, InvalidValueError, LimitError
-from nmem.graph.plan import Link, Node, Plan, Projection, Variable
+from nmem.graph import delays
 from nmem.graph.subclasses import warn_of_unused
 from nmem.graph.wiring import Bundle, Connection, Flat, Wiring
 from nmem.learnt.store import Store
@@ -36,6 +37,16 @@ def make_plan_to_run(wiring: Wiring) -> Plan:
     for connection, store in planner.stores.items():
         connection.matrix = store
     return plan
+
+
+def check_variable(plan: Plan, name: str, variable: str) -> None:
+    node = plan.nodes.get(plan.aliases.get(name, name))
+    known = (
+        [*node.variables, *(v for each in node.projections for v in each.variables)] if node else []
+    )
+    if variable not in known:
+        choices = ", ".join(dict.fromkeys([*BUILT_IN_PROBES, *known]))
+        raise InvalidValueError(f"a probe of {name!r} records one of {choices}, got {variable!r}")
 
 
 def _bad_edge(source: str, target: str, problem: object) -> GraphError:
@@ -95,8 +106,13 @@ class _Planner:
         return CyclicCode(1, 1, cycle, dt)
 
     def _links(self, bundle: Bundle) -> tuple[Link, ...]:
-        links = []
-        for source, delay in zip(bundle.sources, bundle.connection.delays, strict=True):
+        links, pairs = [], [*zip(bundle.sources, bundle.connection.delays, strict=True)]
+        if (own := bundle.connection.own_delays) is not None:
+            if own.min(initial=0) < 0 or not own.size:
+                raise _bad_edge(bundle.sources[0], bundle.target, "a delay cannot be negative")
+            steps = delays.distinct(own, self.timing.dt)
+            return tuple(Link(source, step) for source in bundle.sources for step in steps)
+        for source, delay in pairs:
             try:
                 steps = clock.exact_steps("the delay", delay, self.timing.dt)
                 links.append(Link(source, checks.whole("the delay", steps, 0, limits.RUN_STEPS)))
@@ -168,7 +184,9 @@ class _Planner:
         return None
 
     def _node(self, name: str) -> Node:
-        warn_of_unused(self.components[name])
+        warn_of_unused(component := self.components[name])
+        if isinstance(component, NeuronModel):
+            per_neuron(component)  # refuses a wrong length
         direct = [b for b in self.incoming[name] if b.connection.synapse is None]
         projections: list[Projection] = []
         for bundle in self.incoming[name]:
@@ -197,6 +215,12 @@ class _Planner:
         shape = self.sizes[bundle.sources[0]], self.sizes[bundle.target]
         try:
             fanout = _fanout(connection, *shape)
+            links, count = self._links(bundle), 1
+            if connection.own_delays is not None:
+                steps = [link.delay for link in links[: len(links) // len(bundle.sources)]]
+                own = clock.to_steps(connection.own_delays, self.timing.dt)
+                synapse, fanout = delays.by_delay(synapse, fanout, own, steps, shape)
+                shape, count = (len(steps) * shape[0], shape[1]), len(steps)
             store = _store(connection, shape, fanout)
         except LimitError:
             raise
@@ -211,8 +235,10 @@ class _Planner:
                 )
         name = f"{'+'.join(sorted(bundle.sources))} -> {bundle.target}"
         twins = sum(each.name == name and each.matrix is not None for each in earlier)
-        key, links = randomness.stream(self.wiring.seed, name, str(twins)), self._links(bundle)
-        return Projection(name, links, shape[0], synapse, store, key, fanout, connection.repeats)
+        key = randomness.stream(self.wiring.seed, name, str(twins))
+        return Projection(
+            name, links, shape[0], synapse, store, key, fanout, connection.repeats, count
+        )
 
     def _probes(self, nodes: dict[str, Node]) -> dict[tuple[str, Variable], np.ndarray | None]:
         if not self.wiring.probes:

@@ -5,12 +5,12 @@ from typing import Any
 import attrs
 import numpy as np
 
+from nmem.backends.plan import Plan
 from nmem.backends.protocol import Recording, Trial
 from nmem.core import clock
 from nmem.core.events import NO_EVENTS, Events
 from nmem.core.spikes import Spikes, from_events
 from nmem.errors import InvalidValueError
-from nmem.graph.plan import Plan
 
 
 @attrs.frozen(eq=False, repr=False)
@@ -49,6 +49,17 @@ class Result:
     def voltage(self, name: str) -> np.ndarray:
         """V in mV at the end of each step, by (step, probed neuron)."""
         return np.concatenate(self._recorded(self._recording.voltage, name, "voltage"))
+
+    def state(self, name: str, variable: str) -> np.ndarray:
+        """A probed state variable.
+
+        One of the neurons is by (step, probed neuron), at the end of each step. One of the synapses
+        is by (sample, channel, probed neuron), at the end of each cycle and of the run.
+        """
+        own = {
+            node: each for (node, kind), each in self._recording.states.items() if kind == variable
+        }
+        return np.array(self._recorded(own, name, variable))
 
     def synapses(self, name: str) -> np.ndarray:
         """Each :class:`SynapseState` at the end of the run, by (channel, probed neuron)."""

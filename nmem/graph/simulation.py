@@ -38,6 +38,9 @@ class Simulation(Saveable):
     Calls from several threads take turns.
     """
 
+    #: What learning rules are told in a run that names no other. It can be set, and is saved.
+    modulator: float = 0.0
+
     def __init__(self, wiring: Wiring, backend: str | None) -> None:
         self._graph = wiring.snapshot()
         self._plan = make_plan_to_run(self._graph)
@@ -67,6 +70,7 @@ class Simulation(Saveable):
         learn: Which = True,
         forget: Which = False,
         record: bool = True,
+        modulator: float | None = None,
     ) -> Result:
         """Carry on for `cycles` or `duration` ms; by default, the longest spike train or a cycle.
 
@@ -76,10 +80,12 @@ class Simulation(Saveable):
         :param learn: True, False, or the memories and populations that learn.
         :param forget: those that instead release the synapses of what they are taught.
         :param record: False turns the probes off.
+        :param modulator: what learning rules are told during this run, such as a reward. By
+            default it is the simulation's own :attr:`modulator`.
         """
         with self._turn() as executor:
             trial = self._trial(inputs, cycles, duration, self._now.step, record)
-            request = Request(self._modes(learn, forget), record)
+            request = Request(self._modes(learn, forget), record, self._level(modulator))
             try:
                 recording = executor.run(trial, request, self._now)
             except BackendError:
@@ -90,9 +96,16 @@ class Simulation(Saveable):
             self._after(request)
             return self._result(trial, recording, record)
 
-    def step(self, inputs: Inputs = None, *, learn: Which = True, forget: Which = False) -> Result:
+    def step(
+        self,
+        inputs: Inputs = None,
+        *,
+        learn: Which = True,
+        forget: Which = False,
+        modulator: float | None = None,
+    ) -> Result:
         """One cycle of :meth:`run`, for closed loops."""
-        return self.run(inputs, 1, learn=learn, forget=forget)
+        return self.run(inputs, 1, learn=learn, forget=forget, modulator=modulator)
 
     def run_many(
         self,
@@ -103,10 +116,11 @@ class Simulation(Saveable):
         learn: Which = True,
         forget: Which = False,
         record: bool = True,
+        modulator: float | None = None,
     ) -> list[Result]:
         """:meth:`reset` and :meth:`run` for each of `trials`, then :meth:`reset`, but faster."""
         with self._turn() as executor:
-            request = Request(self._modes(learn, forget), record)
+            request = Request(self._modes(learn, forget), record, self._level(modulator))
             start, planned = self._next_cycle(self._now.step), []
             for inputs in trials:
                 planned.append(self._trial(inputs, cycles, duration, start, record))
@@ -132,11 +146,14 @@ class Simulation(Saveable):
 
     @classmethod
     def load(cls, path: PathLike, backend: str = "numba", custom: Iterable[Callable] = ()) -> Self:
-        """Carry on a saved run. See :func:`nmem.load` for `custom`."""
-        simulation = saving.load_as(cls, path, custom)
+        """Carry on a saved run. See :func:`nmem.load`."""
+        simulation = saving.load_as(cls, path, custom, backend)
         simulation._executor = registry.get(backend)(simulation._plan)
-        simulation._backend = backend
         return simulation
+
+    def loaded_for(self, backend: str) -> None:
+        registry.can_learn(backend)  # refuses an unknown name
+        self._backend = backend
 
     def close(self) -> None:
         """Release the backend."""
@@ -173,6 +190,9 @@ class Simulation(Saveable):
             finally:
                 self._running = False
 
+    def _level(self, modulator: float | None) -> float:
+        return checks.real("the modulator", self.modulator if modulator is None else modulator)
+
     def _next_cycle(self, step: int) -> int:
         return step + -step % self._plan.period
 
@@ -197,9 +217,9 @@ class Simulation(Saveable):
         steps = self._steps(cycles, duration) or longest or plan.period
         checks.whole("the number of steps in a run", steps, 1, limits.RUN_STEPS)
         if record:
-            watched = [n for (_, kind), n in plan.probes.items() if kind == "voltage"]
+            watched = [n for (_, kind), n in plan.probes.items() if kind != "synapses"]
             columns = sum(len(neurons) for neurons in watched if neurons is not None)
-            limits.require_memory("probing the voltage", 8 * steps * columns)
+            limits.require_memory("these probes", 8 * steps * columns)
         return Trial(feeds, start, steps)
 
     def _steps(self, cycles: int | None, duration: float | None) -> int | None:
@@ -248,12 +268,13 @@ class Simulation(Saveable):
     def saved_fields(self) -> dict[str, Any]:
         if self._broken or self._running:
             raise BackendError("a simulation cannot be saved part-way through a run")
-        return {"wiring": self._graph, "state": self._now}
+        return {"wiring": self._graph, "state": self._now, "modulator": self.modulator}
 
     @classmethod
     def from_saved_fields(cls, fields: dict[str, Any]) -> Self:
         simulation = cls(fields["wiring"], None)
         simulation._now = checks.instance("the state", fields["state"], RunState)
+        simulation.modulator = fields.get("modulator", 0.0)
         simulation._now.check(simulation._plan)
         return simulation
 

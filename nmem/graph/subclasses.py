@@ -3,6 +3,7 @@
 import warnings
 
 import attrs
+import numpy as np
 
 from nmem.components.graded import GradedSynapse
 from nmem.components.neurons import LIFPopulation
@@ -18,7 +19,7 @@ def warn_of_unused(part: object) -> None:
     kind = type(part)
     for name in attrs.fields_dict(kind) if attrs.has(kind) else ():
         shadow = getattr(kind, name, None)
-        if isinstance(shadow, int | float) and shadow != getattr(part, name):
+        if isinstance(shadow, int | float) and np.any(shadow != getattr(part, name)):
             _warn(
                 f"{kind.__name__} sets {name} = {shadow}, but its constructor gave "
                 f"{getattr(part, name)}; declare it with a type, under @attrs.frozen"

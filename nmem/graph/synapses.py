@@ -2,9 +2,9 @@
 
 import numpy as np
 
+from nmem.backends.plan import Node
 from nmem.components.rules import Plastic
 from nmem.core.guard import holding
-from nmem.graph.plan import Node
 
 
 def states(node: Node) -> np.ndarray:

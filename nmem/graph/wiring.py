@@ -5,17 +5,17 @@ from typing import Any, NamedTuple
 import attrs
 import numpy as np
 
+from nmem.backends.plan import Component, Variable
 from nmem.components.connectivity import Connectivity
 from nmem.components.inputs import Teacher
 from nmem.components.synapses import Synapse
 from nmem.core.saveable import saveable
 from nmem.errors import GraphError
-from nmem.graph.plan import Component, Variable
 from nmem.learnt.store import Store
 
 
 @saveable
-@attrs.define(eq=False)
+@attrs.define(eq=False, slots=False)
 class Connection:
     """Edges into one node. They share the synapse and, if it is plastic, what it has learnt."""
 
@@ -26,6 +26,11 @@ class Connection:
     matrix: Store | None = None
     connectivity: Connectivity | None = None
     repeats: int = 30  # the cycles for which one pair is taught
+    own_delays: np.ndarray | None = None  # one for each synapse (ms), in place of `delays`
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        for name, value in ({"own_delays": None} | state).items():  # an old pickle lacks it
+            setattr(self, name, value)
 
 
 class Composite:

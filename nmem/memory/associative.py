@@ -349,10 +349,10 @@ class AssociativeMemory(Composite, Saveable):
 
         `custom` lists any classes of your own that it is made of.
         """
-        registry.can_learn(backend)
-        memory = saving.load_as(AssociativeMemory, path, [cls, *custom])
-        memory.backend = backend
-        return memory
+        return saving.load_as(AssociativeMemory, path, [cls, *custom], backend)
+
+    def loaded_for(self, backend: str) -> None:
+        self.backend = backend
 
     def after_learning(self) -> None:
         """Warn, once, if the memory is past what it can hold."""

@@ -240,9 +240,11 @@ class ValueMemory(Saveable):
         saving.save(path, self)
 
     @classmethod
-    def load(cls, path: PathLike, custom: Iterable[Callable] = ()) -> Self:
+    def load(
+        cls, path: PathLike, custom: Iterable[Callable] = (), *, backend: str = "numba"
+    ) -> Self:
         """Open what :meth:`save` or ``nmem store`` wrote."""
-        item: Any = saving.load(path, [cls, *custom])
+        item: Any = saving.load(path, [cls, *custom], backend=backend)
         if isinstance(item, dict) and "memory" in item and "encoder" in item:
             labels: Any = item.get("labels")
             return cls(item["encoder"], item["memory"], labels, seed=item["memory"].seed)

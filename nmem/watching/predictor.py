@@ -113,10 +113,10 @@ class Predictor(Saveable):
         cls, path: PathLike, *, backend: str = "numba", custom: Iterable[Callable] = ()
     ) -> Self:
         """Open a saved predictor."""
-        registry.can_learn(backend)
-        predictor = saving.load_as(cls, path, [cls, *custom])
-        predictor.backend = backend
-        return predictor
+        return saving.load_as(cls, path, [cls, *custom], backend)
+
+    def loaded_for(self, backend: str) -> None:
+        self.backend = backend
 
     def _begin(self, names: list[str]) -> None:
         tracks = {name: Track.new(self.ahead, self.horizon) for name in names}

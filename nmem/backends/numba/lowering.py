@@ -6,13 +6,13 @@ import numba
 
 from nmem.backends import schedule
 from nmem.backends.host import Cells, HostExecutor
+from nmem.backends.plan import Node, Plan, Projection
 from nmem.backends.protocol import Executor
 from nmem.backends.teaching import Learner, plain_learner
 from nmem.components.graded import GradedSynapse
 from nmem.components.sleeping import SleepingSynapse
 from nmem.core import parts
 from nmem.errors import BackendError
-from nmem.graph.plan import Node, Plan, Projection
 
 
 def lower(plan: Plan, screening: bool = True) -> Executor:

@@ -9,12 +9,12 @@ from nmem.backends import constants
 from nmem.backends.lowerings import Lowerings
 from nmem.backends.numba import layout
 from nmem.backends.numba.addresses import Addresses
+from nmem.backends.plan import Node, Projection
 from nmem.components.graded import TOP_LEVEL, GradedSynapse
 from nmem.components.scoring import ScoringSynapse
 from nmem.components.sleeping import SleepingSynapse
 from nmem.components.stdp import CyclicSTDPSynapse, count_steps, level_steps
 from nmem.components.synapses import PooledInhibition, StaticSynapse
-from nmem.graph.plan import Node, Projection
 
 Fields = dict[str, Any]
 

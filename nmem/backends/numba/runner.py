@@ -13,6 +13,7 @@ from nmem.backends.numba import layout, projections, sharing, threads
 from nmem.backends.numba.addresses import Addresses
 from nmem.backends.numba.compiling import address_of, compiled_for
 from nmem.backends.numba.screens import Screens, Survey
+from nmem.backends.plan import Node
 from nmem.backends.routing import played
 from nmem.backends.state import ACCUMULATORS, CHANNEL, POST_EVENT, PROJECTION, CellState, Traces
 from nmem.components.neurons import LIFPopulation
@@ -21,7 +22,6 @@ from nmem.components.sleeping import SleepingSynapse
 from nmem.core import parts
 from nmem.core.codes import Pattern
 from nmem.core.events import NO_EVENTS, Events, in_order
-from nmem.graph.plan import Node
 
 # In neuron-steps: the least that is worth a thread, and the least that is worth waking one for.
 _WORK_PER_THREAD, _LONG_JOB = 250_000, 20_000_000
@@ -86,7 +86,7 @@ class TunedCells:
         return _outputs(sent, ends, batch)
 
     def _batch(self, task: Task, screen: layout.Screen) -> layout.Batch:
-        stretches, mode, observed, watch = task
+        stretches, mode, observed, watch, _ = task
         trains = [train for stretch in stretches for train in (*stretch.inputs, stretch.teacher)]
         events = [train.events if isinstance(train, Pattern) else train for train in trains]
         steps, channels = zip(*events)

@@ -7,12 +7,12 @@ import numpy as np
 from nmem.backends.constants import Membrane, membrane
 from nmem.backends.host import Output, Task
 from nmem.backends.numba import layout
+from nmem.backends.plan import Node
 from nmem.components.graded import EVER_TAUGHT, MIDDLE_LEVEL, GradedSynapse
 from nmem.components.neurons import LIFPopulation
 from nmem.components.synapses import PooledInhibition
 from nmem.core.codes import Pattern
 from nmem.core.events import Events
-from nmem.graph.plan import Node
 
 _OFF = layout.Screen(layout.NO_SCREEN, 0, -1, 0.0, np.zeros(0, bool), np.zeros((0, 0), np.float32))
 _MOST_CEILINGS = 2**26

@@ -5,6 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from nmem.backends.plan import Node, Plan, Projection
+from nmem.backends.probing import state_probes
 from nmem.backends.protocol import Recording, Request, Trial
 from nmem.backends.pynn import lessons
 from nmem.backends.pynn.model import Model, Target
@@ -20,7 +22,6 @@ from nmem.components.stages import Stage
 from nmem.core import clock, randomness
 from nmem.core.events import NO_EVENTS, Events, merge
 from nmem.errors import BackendError
-from nmem.graph.plan import Node, Plan, Projection
 
 _SETTLING_TAUS = 8
 
@@ -40,6 +41,11 @@ class _TrialChain(NamedTuple):
 class PyNNExecutor:
     def __init__(self, plan: Plan, target: Target) -> None:
         self._plan, self._target, self._router = plan, target, Router(plan, node_by_node(plan))
+        for probe in state_probes(plan):
+            raise BackendError(
+                f"{target.name} cannot probe the {probe.variable} of {probe.node.name!r}; it "
+                "records only spikes and voltage"
+            )
         self._partition = Partition(plan, target.name)
         self._rounds = [Translation(self._partition, r, target) for r in self._partition.rounds]
         self._taught = False

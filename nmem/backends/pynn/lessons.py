@@ -7,13 +7,13 @@ lowers a weight, so each run can start from zero, and add what it has learnt to 
 
 import numpy as np
 
+from nmem.backends.plan import Node, Projection
 from nmem.backends.pynn.model import Group, Model, Recurrent, Synapses
 from nmem.components.recurrent import RecurrentSynapse
 from nmem.core import clock
 from nmem.core.events import Events, merge
 from nmem.core.guard import uninterrupted
 from nmem.errors import BackendError
-from nmem.graph.plan import Node, Projection
 
 _TEACHER, _PLASTIC = 1.0, 0.01  # µS; the first lifts a neuron to twice its threshold in a step
 

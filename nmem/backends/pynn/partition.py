@@ -2,12 +2,12 @@
 
 from collections.abc import Iterator
 
+from nmem.backends.plan import Link, Node, Plan
 from nmem.components.inputs import Port
 from nmem.components.neurons import NeuronModel
 from nmem.components.stages import PoissonNoiseSource, Stage
 from nmem.core import parts
 from nmem.errors import BackendError
-from nmem.graph.plan import Link, Node, Plan
 
 
 def _sources(node: Node) -> set[str]:

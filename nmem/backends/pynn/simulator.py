@@ -6,6 +6,7 @@ from typing import Any
 import attrs
 import numpy as np
 
+from nmem.backends.plan import Plan
 from nmem.backends.protocol import Executor
 from nmem.backends.pynn import script
 from nmem.backends.pynn.executor import PyNNExecutor
@@ -13,7 +14,6 @@ from nmem.backends.pynn.model import Model, Readout, Synapses
 from nmem.backends.pynn.process import Isolation
 from nmem.core import clock, extras, machine
 from nmem.errors import InvalidValueError
-from nmem.graph.plan import Plan
 
 _SIMULATORS = ("nest", "neuron", "brian2", "arbor")
 _NEURONS_A_THREAD = 1500

@@ -11,9 +11,10 @@ import numpy as np
 
 from nmem.backends import constants
 from nmem.backends.lowerings import Lowerings
+from nmem.backends.plan import Link, Node, Projection
 from nmem.backends.pynn.model import Group, Model, Synapses, Target
 from nmem.backends.pynn.partition import Partition
-from nmem.components.neurons import LIFPopulation, peak_factor
+from nmem.components.neurons import LIFPopulation, peak_factor, per_neuron
 from nmem.components.recurrent import RecurrentSynapse
 from nmem.components.rules import Plastic
 from nmem.components.stages import PoissonNoiseSource
@@ -21,7 +22,6 @@ from nmem.components.synapses import PooledInhibition, StaticSynapse
 from nmem.core import clock
 from nmem.core.events import Events
 from nmem.errors import BackendError
-from nmem.graph.plan import Link, Node, Projection
 
 _LEAD = 3  # steps before the first input is sent; NEST cannot emit a spike at time zero
 
@@ -49,6 +49,19 @@ def _is_pooled(projection: Projection) -> bool:
     return uniform or isinstance(synapse, PooledInhibition)
 
 
+def _refuse_varying(node: Node, backend: str) -> None:
+    for name in per_neuron(_cell(node)):
+        raise BackendError(
+            f"{backend} cannot give each neuron of {node.name!r} its own {name}; make a population "
+            "for each value"
+        )
+    for projection in (each for each in node.projections if each.delays > 1):
+        raise BackendError(
+            f"{backend} cannot give each synapse of {projection.name!r} its own delay; make an "
+            "edge for each delay"
+        )
+
+
 class Translation:
     """One round of a partition, for one target."""
 
@@ -59,6 +72,7 @@ class Translation:
         for node in map(self._nodes.__getitem__, populations):
             for part in node.component, *(each.synapse for each in node.projections):
                 STOCK.require(part, node.name, target.name)
+            _refuse_varying(node, target.name)
         self.members = [*partition.noise, *populations]
         try:
             self._least_delay = target.safe_delay

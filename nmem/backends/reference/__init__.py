@@ -1,9 +1,9 @@
 """The model in plain Python and NumPy, one step at a time: slow, and the oracle for the others."""
 
 from nmem.backends.host import HostExecutor
+from nmem.backends.plan import Plan
 from nmem.backends.protocol import Executor
 from nmem.backends.reference.population import ReferenceCells
-from nmem.graph.plan import Plan
 
 
 def lower(plan: Plan) -> Executor:

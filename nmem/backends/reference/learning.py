@@ -11,12 +11,11 @@ from typing import Any
 import numpy as np
 
 from nmem.backends import constants
-from nmem.backends.reference.neurons import record_class
+from nmem.backends.plan import Node
 from nmem.backends.state import ACCUMULATORS, PROJECTION, CellState
 from nmem.components.rules import MOST_TIMERS, LearningRule, Mode, SpikeEvent
-from nmem.core import randomness
+from nmem.core import methods, randomness
 from nmem.core.clock import NEVER
-from nmem.graph.plan import Node
 from nmem.learnt.matrix import SynapseMatrix
 
 _LONG_AGO = NEVER // 2
@@ -25,7 +24,10 @@ _LONG_AGO = NEVER // 2
 class PlasticSynapses:
     """One projection's synapses, for the length of one stretch."""
 
-    def __init__(self, node: Node, index: int, state: CellState, mode: Mode) -> None:
+    def __init__(
+        self, node: Node, index: int, state: CellState, mode: Mode, modulator: float
+    ) -> None:
+        self.modulator = modulator
         projection = node.projections[index]
         assert isinstance(projection.synapse, LearningRule) and projection.matrix
         self.node, self.index, self.mode, self.state = node, index, mode, state
@@ -34,7 +36,7 @@ class PlasticSynapses:
         self.fanout = projection.fanout
         self.timing = constants.rule_timing(projection, node.place.dt)
         self.names, self.first_weight = [*self.rule.initial()], self.rule.first_weight()
-        self.synapse: Any = record_class("synapse", [*self.names, *self.rule.timers])()
+        self.synapse: Any = methods.record_class([*self.names, *self.rule.timers])()
         self.last_pre = state.traces.last_pre[index, : projection.channels]
         self.last_post, self.last_gap = state.traces.last_post[index], state.traces.last_gap[index]
         rows = state.traces.evidence
@@ -91,9 +93,13 @@ class PlasticSynapses:
             taught=bool(self.state.taught_until[neuron] > step),
             forgetting=self.mode == Mode.FORGET,
             draw=draw,
+            modulator=self.modulator,
         )
-        was_potentiated = rule.is_potentiated(synapse, self.first_weight)
-        method(synapse, event)
+        try:
+            was_potentiated = rule.is_potentiated(synapse, self.first_weight)
+            method(synapse, event)
+        except AttributeError as error:
+            raise methods.explained(error, rule) from error
         for name in self.names:
             setattr(synapse, name, float(np.float32(getattr(synapse, name))))
         after = [getattr(synapse, name) for name in self.names]

@@ -1,16 +1,15 @@
 """Neurons: any model through its methods, and the built-in one in the kernel's own arithmetic."""
 
-from collections.abc import Callable
 from typing import Any, Protocol
 
 import numpy as np
 
 from nmem.backends import constants
 from nmem.backends.constants import FLOOR, OFFSET, STIFF, VERTEX
-from nmem.backends.lowerings import Lowerings
+from nmem.backends.plan import Node
 from nmem.backends.state import CellState
-from nmem.components.neurons import LIFPopulation, NeuronModel
-from nmem.graph.plan import Node
+from nmem.components.neurons import NeuronModel, one_by_one
+from nmem.core.methods import record_class
 
 Real = np.ndarray | np.float32
 
@@ -33,20 +32,12 @@ class Neurons(Protocol):
         """Bring the state up to date."""
 
 
-NEURONS: Lowerings[Callable[[Node, CellState], Neurons]] = Lowerings("reference")
-
-
-def record_class(name: str, fields: list[str]) -> type:
-    """Its objects refuse an attribute that was not declared, as compiled code does."""
-    return type(name, (), {"__slots__": fields})
-
-
 class DescribedNeurons:
     def __init__(self, node: Node, state: CellState) -> None:
         assert isinstance(node.component, NeuronModel)
-        self.model, self.dt, self.state = node.component, node.place.dt, state
-        self.names = [*self.model.initial()]
-        kind = record_class("cell", [*self.names, "refractory"])
+        self.node, self.dt, self.state = node, node.place.dt, state
+        self.models, self.names = one_by_one(node.component), [*node.component.initial()]
+        kind = record_class([*self.names, "refractory"])
         self.cells: list[Any] = [kind() for _ in range(node.size)]
         for cell, values in zip(self.cells, state.variables.T.tolist()):
             for name, value in zip([*self.names, "refractory"], [*values, False]):
@@ -54,28 +45,29 @@ class DescribedNeurons:
 
     def receive(self, weights: np.ndarray, inhibitory: bool) -> None:
         for neuron in np.flatnonzero(weights):
-            self.model.receive(self.cells[neuron], float(weights[neuron]), inhibitory)
+            self.models[neuron].receive(self.cells[neuron], float(weights[neuron]), inhibitory)
 
     def step(self, refractory: np.ndarray) -> np.ndarray:
         at_threshold = []
-        for cell, resting in zip(self.cells, refractory.tolist()):
+        for model, cell, resting in zip(self.models, self.cells, refractory.tolist()):
             cell.refractory = resting
-            self.model.step(cell, self.dt)
-            at_threshold.append(self.model.gap(cell) <= 0)
+            model.step(cell, self.dt)
+            at_threshold.append(model.gap(cell) <= 0)
             cell.refractory = False
         return np.array(at_threshold)
 
     def gap(self, neuron: int) -> float:
-        return self.model.gap(self.cells[neuron])
+        return self.models[neuron].gap(self.cells[neuron])
 
     def reset(self, neuron: int) -> None:
-        self.model.reset(self.cells[neuron])
+        self.models[neuron].reset(self.cells[neuron])
 
     def voltage(self, neurons: np.ndarray) -> np.ndarray:
         return np.array([self.cells[neuron].v for neuron in neurons])
 
     def suspend(self) -> None:
         self.state.variables[:] = [[getattr(c, name) for c in self.cells] for name in self.names]
+        self.state.warn_of_nan(self.node)
 
 
 def _fma(a: Real, b: Real, c: Real) -> np.ndarray:
@@ -123,5 +115,5 @@ class LIFNeurons:
         pass
 
 
-NEURONS.register(NeuronModel, calls="all")(DescribedNeurons)
-NEURONS.register(LIFPopulation, calls=constants.LIF_CALLS)(LIFNeurons)
+def neurons_of(node: Node, state: CellState) -> Neurons:
+    return (LIFNeurons if constants.is_plain_lif(node.component) else DescribedNeurons)(node, state)

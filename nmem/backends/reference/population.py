@@ -8,14 +8,15 @@ import numpy as np
 from nmem.backends import constants
 from nmem.backends.host import Output, Stretch, Task
 from nmem.backends.lowerings import Lowerings
+from nmem.backends.plan import Node, Projection
 from nmem.backends.reference.learning import PlasticSynapses
-from nmem.backends.reference.neurons import NEURONS
+from nmem.backends.reference.neurons import neurons_of
 from nmem.backends.routing import played
 from nmem.backends.state import NEURON, POST_EVENT, CellState
 from nmem.components.rules import LearningRule, Mode, Plastic
 from nmem.components.synapses import PooledInhibition, StaticSynapse
+from nmem.core import methods
 from nmem.core.events import Events
-from nmem.graph.plan import Node, Projection
 
 # Each neuron's weight for a spike on a channel, given which neurons are being taught.
 Row = Callable[[int, np.ndarray], np.ndarray]
@@ -63,19 +64,22 @@ def _by_step(events: Events) -> dict[int, list[int]]:
 class ReferenceCells:
     def __init__(self, node: Node) -> None:
         self.node, self.timing = node, constants.cell_timing(node)
-        self.neurons = NEURONS.require(node.component, node.name)
         self.rows = [SYNAPSES.require(p.synapse, node.name)(node, p) for p in node.projections]
 
     def advance(self, tasks: list[Task]) -> list[list[Output]]:
         (task,) = tasks
-        return [[self._simulate(stretch, task.mode, task.watch) for stretch in task.stretches]]
+        try:
+            return [[self._simulate(stretch, task) for stretch in task.stretches]]
+        except AttributeError as error:
+            raise methods.explained(error, self.node.component) from error
 
-    def _simulate(self, stretch: Stretch, mode: Mode, watch: np.ndarray) -> Output:
-        node, span = self.node, stretch.span
+    def _simulate(self, stretch: Stretch, task: Task) -> Output:
+        node, span, mode, watch = self.node, stretch.span, task.mode, task.watch
+        periods = np.broadcast_to(self.timing.refractory, node.size)
         state = stretch.state or CellState.at_rest(node)
-        neurons = self.neurons(node, state)
+        neurons = neurons_of(node, state)
         plastic = {
-            index: PlasticSynapses(node, index, state, mode)
+            index: PlasticSynapses(node, index, state, mode, task.modulator)
             for index, projection in enumerate(node.projections)
             if isinstance(projection.synapse, LearningRule) and mode != Mode.FIXED
         }
@@ -87,7 +91,7 @@ class ReferenceCells:
 
         def fire(neuron: int) -> None:
             neurons.reset(neuron)
-            state.refractory_until[neuron] = step + self.timing.refractory
+            state.refractory_until[neuron] = step + periods[neuron]
 
         for step in span:
             for index, (projection, spikes) in enumerate(zip(node.projections, inputs)):

@@ -2,6 +2,7 @@
 
 import warnings
 
+from nmem.backends.plan import Plan
 from nmem.backends.protocol import Executor
 from nmem.backends.pynn.executor import PyNNExecutor
 from nmem.backends.pynn.model import Model, Readout
@@ -10,7 +11,6 @@ from nmem.backends.spinnaker import board, config, fitting, provenance, rehearsa
 from nmem.backends.spinnaker.report import MappingReport
 from nmem.core import extras
 from nmem.errors import NmemWarning
-from nmem.graph.plan import Plan
 
 _SHUTDOWN_SECONDS = 120.0
 

@@ -9,9 +9,11 @@ from nmem.backends.numba.lockstep.layout import (
     BLOCK,
     DENSE,
     EVENT,
+    MOST_STEPS,
     PACKED,
     POOLED,
     SPARSE,
+    TABLE,
     TEACHER,
     Job,
     Scratch,
@@ -34,7 +36,10 @@ def _locate(population: np.void, neuron: int) -> tuple[int, int]:
 def _receive(population: np.void, neuron: int, count: int, weights: int, inhibitory: int) -> None:
     block, lane = _locate(population, neuron)
     if population["receive"]:
-        call(population["receive"], (block, lane, count, weights, inhibitory))
+        call(
+            population["receive"],
+            (block, lane, count, weights, inhibitory, population["constants"]),
+        )
     else:
         lif.receive(block, population["constants"], lane, count, weights, inhibitory)
 
@@ -59,7 +64,7 @@ def _learnt_weight(
     population: np.void, inlet: np.void, channel: int, neuron: int, place: int, synapse: np.ndarray
 ) -> float:
     synapses.read(population, inlet, channel, neuron, place, synapse)
-    return call(inlet["weight"], (np.int64(synapse.ctypes.data),))
+    return call(inlet["weight"], (np.int64(synapse.ctypes.data), inlet["weight_numbers"]))
 
 
 @separate
@@ -68,11 +73,16 @@ def _deliver(
 ) -> None:
     kind, row, inhibitory = inlet["kind"], scratch.row, inlet["inhibitory"]
     weights, buffer = np.int64(inlet["weights"]), np.int64(row.ctypes.data)
+    plain = np.int64(0)
+    if kind == TABLE and inlet["plain"]:
+        plain = np.int64(inlet["table"]) + 4 * (inlet["plain"] - 1) * inlet["field_size"]
     if inlet["starts"]:
         for place in synapses.places_of(population, inlet, channel):
             neuron = np.int64(pointer(inlet["neurons"], np.int32)[place])
             if kind == SPARSE:
                 row[0] = pointer(weights, np.float32)[place * inlet["stride"]]
+            elif plain:
+                row[0] = pointer(plain, np.float32)[place]
             else:
                 row[0] = _learnt_weight(population, inlet, channel, neuron, place, scratch.synapse)
             _receive(population, neuron, np.int64(1), buffer, inhibitory)
@@ -85,6 +95,8 @@ def _deliver(
         source = buffer
         if kind in (DENSE, POOLED):
             source = weights + 4 * (line * inlet["stride"] + first)
+        elif plain:
+            source = plain + 4 * place
         elif kind == PACKED and not inlet["weight"]:  # without a table, so that it vectorises
             states = pointer(np.int64(inlet["table"]) + place, np.uint8)
             levels = pointer(weights, np.float32)
@@ -129,45 +141,76 @@ def _arrivals(job: Job, index: int, step: int, logs: np.ndarray, arriving: np.nd
                 break
             edge["cursor"] += 1
             if post["fired"] and post["step"] >= job.start:  # earlier ones come from outside
-                count = _insert(arriving, count, post["neuron"])
+                count = _insert(arriving, count, post["neuron"] + edge["offset"])
     return count
+
+
+@inner
+def _log(population: np.void, log: np.ndarray, neuron: int, step: int, teacher: bool) -> np.void:
+    until, post = pointer(population["refractory_until"], np.int64), log[population["sent"]]
+    post["step"], post["neuron"], post["gap"] = step, neuron, np.nan
+    post["fired"], post["teacher"] = until[neuron] <= step, teacher
+    population["sent"] += 1
+    if post["fired"]:
+        until[neuron] = step + pointer(population["refractory"], np.int64)[neuron]
+    return post
 
 
 @separate
 def _post(
     population: np.void, log: np.ndarray, neuron: int, step: int, start: int, teacher: bool
 ) -> None:
-    """A neuron fires by itself, or its teacher spikes."""
-    block, lane = _locate(population, neuron)
-    until, post = pointer(population["refractory_until"], np.int64), log[population["sent"]]
-    post["step"], post["neuron"], post["gap"] = step, neuron, np.nan
-    post["fired"], post["teacher"] = until[neuron] <= step, teacher
-    population["sent"] += 1
+    """A teacher spikes, or a built-in neuron fires by itself."""
+    (block, lane), constants = _locate(population, neuron), population["constants"]
+    post = _log(population, log, neuron, step, teacher)
     if teacher:
         pointer(population["taught_until"], np.int64)[neuron] = step + population["taught_for"]
-        own, constants = population["gap"], population["constants"]
-        post["gap"] = call(own, (block, lane)) if own else lif.gap(block, constants, lane)
+        own = population["gap"]
+        post["gap"] = (
+            call(own, (block, lane, constants)) if own else lif.gap(block, constants, lane)
+        )
     if post["fired"]:
-        until[neuron] = step + population["refractory"]
+        until = pointer(population["refractory_until"], np.int64)[neuron] - start
         if population["reset"]:
-            call(population["reset"], (block, lane, until[neuron] - start))
+            call(population["reset"], (block, lane, until, constants))
         else:
-            lif.reset(block, population["constants"], lane, until[neuron] - start)
+            lif.reset(block, constants, lane, until)
+
+
+@inner
+def _quiet_until(job: Job, step: int) -> int:
+    """A lone population that only runs can be advanced right up to its next input."""
+    population, stop = job.populations[0], min(step + MOST_STEPS, job.stop)
+    if (
+        len(job.feedback)
+        or population["mode"]
+        or population["watched"]
+        or not population["advance"]
+    ):
+        return step + 1
+    for inlet in job.inlets:
+        if inlet["cursor"] < inlet["events"]:
+            stop = min(stop, pointer(inlet["steps"], np.int64)[inlet["cursor"]])
+    return stop
 
 
 @separate
 def _integrate(
-    population: np.void, log: np.ndarray, step: int, start: int, lanes: np.ndarray
+    population: np.void, log: np.ndarray, step: int, stop: int, start: int, lanes: np.ndarray
 ) -> None:
     constants, described = population["constants"], population["advance"]
     for first in range(population["first"], population["stop"], BLOCK):
         block, count = _locate(population, first)[0], min(BLOCK, population["stop"] - first)
         if described:
-            found = int(call(described, (block, count, step - start, np.int64(lanes.ctypes.data))))
+            fired = np.int64(lanes.ctypes.data)
+            found = call(described, (block, count, step - start, stop - start, fired, constants))
+            for spike in lanes[: int(found)]:
+                _log(
+                    population, log, first + spike % BLOCK, start + spike // BLOCK, np.bool_(False)
+                )
         else:
-            found = lif.advance(block, constants, count, step - start, lanes)
-        for lane in lanes[:found]:
-            _post(population, log, first + lane, step, start, np.bool_(False))
+            for lane in lanes[: lif.advance(block, constants, count, step - start, lanes)]:
+                _post(population, log, first + lane, step, start, np.bool_(False))
     voltage, watched = pointer(population["voltage"], np.float32), population["watched"]
     for column in range(watched):
         neuron = pointer(population["watch"], np.int64)[column]
@@ -199,7 +242,7 @@ def advance(job: Job) -> tuple[np.ndarray, np.ndarray]:
     populations, inlets, taken = job.populations, job.inlets, 0
     scratch = Scratch(
         row=np.empty(BLOCK, np.float32),
-        lanes=np.empty(BLOCK + 1, np.int64),
+        lanes=np.empty(MOST_STEPS * BLOCK + 1, np.int64),
         arriving=np.empty(job.most_arriving, np.int64),
         synapse=np.empty(job.most_fields + MOST_TIMERS, np.float64),
         event=np.empty(1, EVENT),
@@ -212,11 +255,14 @@ def advance(job: Job) -> tuple[np.ndarray, np.ndarray]:
     for row in job.evidence:
         timers[row[0], row[1], row[2]] = row[3], row[4], row[5]
 
-    for step in range(job.start, job.stop):
+    step = stop = job.start
+    most_posts = 2 if len(job.feedback) else 1 + MOST_STEPS  # of a neuron, in one turn
+    scratch.event[0]["modulator"] = job.modulator
+    while (step := stop) < job.stop:
         scratch.event[0]["step"], scratch.event[0]["dt"] = step, job.dt
         for number in range(len(populations)):
             population = populations[number]
-            room = population["sent"] + 2 * (population["stop"] - population["first"])
+            room = population["sent"] + most_posts * (population["stop"] - population["first"])
             if room > logs.shape[1]:
                 logs = _with_room(logs, room)
             for index in range(population["first_inlet"], population["stop_inlet"]):
@@ -238,8 +284,9 @@ def advance(job: Job) -> tuple[np.ndarray, np.ndarray]:
                             )
                     if changed:
                         _spoil_pooled(job, population)
+            stop = _quiet_until(job, step)
             if not population["idle"]:
-                _integrate(population, logs[number], step, job.start, scratch.lanes)
+                _integrate(population, logs[number], step, stop, job.start, scratch.lanes)
             for index in range(population["first_inlet"], population["stop_inlet"]):
                 inlet = inlets[index]
                 while inlet["last_pre"] and inlet["seen"] < population["sent"]:

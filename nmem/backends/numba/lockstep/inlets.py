@@ -8,13 +8,13 @@ import numpy as np
 from nmem.backends import constants
 from nmem.backends.lowerings import Lowerings
 from nmem.backends.numba.addresses import Addresses
-from nmem.backends.numba.lockstep import describing, layout
+from nmem.backends.numba.lockstep import code, layout
+from nmem.backends.plan import Node, Projection
 from nmem.components.connectivity import Fanout
 from nmem.components.rules import CycleRule, LearningRule
 from nmem.components.stdp import CyclicSTDPSynapse
 from nmem.components.synapses import PooledInhibition, StaticSynapse
 from nmem.core import parts
-from nmem.graph.plan import Node, Projection
 from nmem.learnt.matrix import SynapseMatrix
 
 Fields = dict[str, Any]
@@ -94,7 +94,7 @@ def _learning_rule(node: Node, projection: Projection, addresses: Addresses) -> 
         table = addresses.to_write(store.arrays["values"], np.float32, (fields["fields"], *shape))
         fields |= {"kind": layout.TABLE, "table": table, "field_size": shape[0] * shape[1]}
         fields |= _columns(fanout, node.size, addresses) if fanout else {}
-    return fields | describing.weight_address(rule, node.name)
+    return fields | code.for_weights(rule, node.place.dt, node.name, addresses)
 
 
 def _columns(fanout: Fanout, size: int, addresses: Addresses) -> Fields:

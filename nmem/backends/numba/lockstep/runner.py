@@ -9,9 +9,10 @@ from nmem.backends.host import NO_WATCH, Output, Stretch, Task
 from nmem.backends.numba import threads
 from nmem.backends.numba.addresses import Addresses
 from nmem.backends.numba.compiling import compiled
-from nmem.backends.numba.lockstep import describing, engine, inlets, layout, lif
+from nmem.backends.numba.lockstep import code, engine, inlets, layout, lif
 from nmem.backends.numba.lockstep.inlets import Fields
 from nmem.backends.numba.lockstep.layout import BLOCK
+from nmem.backends.plan import Node
 from nmem.backends.routing import played
 from nmem.backends.schedule import Edge
 from nmem.backends.state import NEURON, POST_EVENT, PROJECTION, CellState
@@ -20,7 +21,6 @@ from nmem.components.recurrent import RecurrentSynapse
 from nmem.components.rules import CycleRule, LearningRule, Mode
 from nmem.core import parts
 from nmem.core.events import NO_EVENTS, Events
-from nmem.graph.plan import Node
 
 _WORK_FOR_THREADS = 10**6  # neuron-steps
 _CACHE_LINE = 64  # bytes
@@ -53,14 +53,26 @@ class _Population:
         self.inlets.append({"kind": layout.TEACHER})
         self.fields = {"size": node.size, "stop": node.size, "first_neuron": node.first_neuron}
         self.fields |= {"first_inlet": first_inlet, "stop_inlet": first_inlet + len(self.inlets)}
-        self.fields |= constants.cell_timing(node)._asdict()
+        refractory, self.fields["taught_for"] = constants.cell_timing(node)
+        self.rows = [np.broadcast_to(refractory, node.size)]  # those after the first two of a block
+        self.fields["refractory"] = self.addresses.to_read(self.rows[0], np.int64)
+        self._hooks: dict[int, Fields] = {}
         self.built_in = constants.is_plain_lif(node.component)
         if self.built_in:
             numbers = np.hstack([getattr(constants.membrane(node), name) for name in lif.CONSTANTS])
             self.fields["constants"] = self.addresses.to_read(numbers, np.float32)
         else:
-            self.fields |= describing.neuron_addresses(node.component, node.place.dt, node.name)
+            own = code.for_neurons(node.component, node.place.dt, node.name, self.addresses)
+            self.fields |= own.fields
+            self.rows += own.rows
             self.fields["v_row"] = [*node.component.initial(), "v"].index("v")
+
+    def hooks(self, index: int, rule: LearningRule) -> Fields:
+        """Compiled only once the rule is to learn."""
+        if index not in self._hooks:
+            node = self.node
+            self._hooks[index] = code.for_hooks(rule, node.place.dt, node.name, self.addresses)
+        return self._hooks[index]
 
 
 class _Visit:
@@ -71,6 +83,7 @@ class _Visit:
     ) -> None:
         node = self.node = population.node
         self.population, self.span, self.addresses = population, stretch.span, Addresses()
+        self.modulator = task.modulator
         state = self.state = stretch.state or CellState.at_rest(node)
         self.rules = {
             index: each.synapse
@@ -98,9 +111,11 @@ class _Visit:
     def _in_blocks(self) -> np.ndarray:
         state, size = self.state, self.node.size
         rows = [state.v, *state.conductances] if self.population.built_in else [*state.variables]
-        padded = np.zeros((len(rows) + 1, size + -size % BLOCK), rows[0].dtype)
-        padded[:, :size] = [*rows, np.maximum(state.refractory_until - self.span.start, 0)]
-        padded[-1, size:] = np.inf  # spare lanes never wake
+        until = np.maximum(state.refractory_until - self.span.start, 0)
+        every = [*rows, until, *self.population.rows]
+        padded = np.zeros((len(every), size + -size % BLOCK), rows[0].dtype)
+        padded[:, :size] = every
+        padded[len(rows), size:] = np.inf  # spare lanes never wake
         return _aligned(padded.reshape(len(padded), -1, BLOCK).transpose(1, 0, 2))
 
     def _inlet(self, index: int, looped: bool) -> Fields:
@@ -112,7 +127,7 @@ class _Visit:
         }
         if index in self.rules:
             traces, write = self.state.traces, self.addresses.to_write
-            fields |= describing.hook_addresses(self.rules[index], node.name)
+            fields |= self.population.hooks(index, self.rules[index])
             fields["last_pre"] = write(
                 traces.last_pre[index, : fields["channels"]], np.int64, (fields["channels"],)
             )
@@ -136,11 +151,12 @@ class _Visit:
 
     def finish(self, posts: np.ndarray, evidence: np.ndarray) -> Output:
         state, size = self.state, self.node.size
-        rows = self.blocks.transpose(1, 0, 2).reshape(self.blocks.shape[1], -1)[:-1, :size]
+        rows = self.blocks.transpose(1, 0, 2).reshape(self.blocks.shape[1], -1)[:, :size]
         if self.population.built_in:
-            state.v[:], state.conductances[:] = rows[0], rows[1:]
+            state.v[:], state.conductances[:] = rows[0], rows[1:5]
         else:
-            state.variables[:] = rows
+            state.variables[:] = rows[: len(state.variables)]
+            state.warn_of_nan(self.node)
         posts = posts[np.lexsort((posts["neuron"], posts["step"]))]
         if self.rules:
             evidence = evidence - [self.fields["first_inlet"], *[0] * (evidence.shape[1] - 1)]
@@ -167,7 +183,13 @@ class LockstepCells:
             own = (int(edge.inlet) - 1) % len(target.inlets)
             self._looped[names.index(edge.target)].add(own)
             edges.append(
-                (target.fields["first_inlet"] + own, names.index(edge.source), edge.delay, 0)
+                (
+                    target.fields["first_inlet"] + own,
+                    names.index(edge.source),
+                    edge.delay,
+                    edge.offset,
+                    0,
+                )
             )
         self._feedback = np.array(edges, layout.FEEDBACK)
         self._most_fed_back = sum(nodes[source].size for source in self._feedback["source"])
@@ -232,6 +254,7 @@ class LockstepCells:
             start=visits[0].span.start,
             stop=visits[0].span.stop,
             dt=visits[0].node.place.dt,
+            modulator=visits[0].modulator,
             evidence=np.concatenate(evidence),
             in_flight=np.concatenate(in_flight, dtype=POST_EVENT),
             most_arriving=int(own["events"].max()) + self._most_fed_back,

@@ -81,7 +81,7 @@ def _apply(
 ) -> bool:
     """Returns whether the neuron's load has changed."""
     read(population, inlet, channel, neuron, place, synapse)
-    change = int(call(hook, (synapse.ctypes.data, event.ctypes.data)))
+    change = int(call(hook, (synapse.ctypes.data, event.ctypes.data, inlet["hook_numbers"])))
     _write(population, inlet, channel, neuron, place, synapse)
     pointer(inlet["potentiated"], np.int64)[neuron] += change
     pointer(population["load"], np.int64)[neuron] += change

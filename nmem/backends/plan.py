@@ -1,6 +1,6 @@
 """A validated, flat network in whole steps: what a backend is given."""
 
-from typing import Literal, NamedTuple
+from typing import Any, NamedTuple
 
 import attrs
 import numpy as np
@@ -8,13 +8,14 @@ import numpy as np
 from nmem.components.connectivity import Fanout
 from nmem.components.inputs import Port
 from nmem.components.neurons import NeuronModel
-from nmem.components.rules import Plastic
+from nmem.components.rules import LearningRule, Plastic
 from nmem.components.stages import Place, Stage
 from nmem.components.synapses import PooledInhibition, StaticSynapse, Synapse
 from nmem.learnt.store import Store
 
 Component = Port | Stage | NeuronModel
-Variable = Literal["spikes", "voltage", "synapses"]
+Variable = str
+BUILT_IN_PROBES = "spikes", "voltage", "synapses"
 
 
 class Link(NamedTuple):
@@ -36,6 +37,31 @@ class Projection:
     key: int  #: for randomness
     fanout: Fanout | None = None  #: None is all to all
     repeats: int = 30  #: the cycles for which one pair is taught
+    #: With a delay for each synapse, the number of different ones. Each source then has that many
+    #: `links`, and each of those has `channels` of its own: a copy of the source's.
+    delays: int = 1
+
+    @property
+    def source_size(self) -> int:
+        """The number of channels that a source has."""
+        return self.channels // self.delays
+
+    @property
+    def variables(self) -> list[str]:
+        """The state variables of its synapses, if they learn."""
+        own = [*self.synapse.initial()] if isinstance(self.synapse, LearningRule) else []
+        return [*own, "weight"] if self.matrix else []
+
+    def state(self, variable: str) -> np.ndarray:
+        """One of `variables` now, laid out as :meth:`weights` are."""
+        rule: Any = self.synapse
+        assert self.matrix
+        if variable not in self.variables[:-1]:
+            return self.weights()
+        if "values" in self.matrix.arrays:
+            return self.matrix.arrays["values"][self.variables.index(variable)].copy()
+        everyone = np.arange(self.channels)
+        return rule.states(self.matrix) if variable == "state" else rule.uses(self.matrix, everyone)
 
     @property
     def inhibitory(self) -> bool:
@@ -61,8 +87,8 @@ class Projection:
         """A value for each synapse, by (channel, neuron), and zero where there is no synapse."""
         if self.fanout is None:
             return values
-        matrix = np.zeros((self.channels, neurons), values.dtype)
-        matrix[self.fanout.channels, self.fanout.neurons] = values.reshape(-1)
+        matrix = np.zeros((self.source_size, neurons), values.dtype)
+        matrix[self.fanout.channels % self.source_size, self.fanout.neurons] = values.reshape(-1)
         return matrix
 
 
@@ -94,6 +120,11 @@ class Node:
         return isinstance(self.component, NeuronModel)
 
     @property
+    def variables(self) -> list[str]:
+        """The state variables of its neurons, if it has any."""
+        return [*self.component.initial()] if isinstance(self.component, NeuronModel) else []
+
+    @property
     def inlets(self) -> list[tuple[Link, ...]]:
         """Each stream of input: `links`, then every projection's."""
         return [self.links, *(projection.links for projection in self.projections)]
@@ -109,7 +140,7 @@ class Node:
 
     def pooled_weights(self, synapse: PooledInhibition) -> np.ndarray:
         """Untaught and taught weights (µS), indexed by a neuron's :meth:`load`."""
-        fan_in = sum(matrix.channels for matrix in self.matrices)
+        fan_in = sum(each.source_size for each in self.projections if each.matrix)
         weights = synapse.weights(np.arange(fan_in + 1) / max(1, fan_in))
         return np.broadcast_to(weights, (2, fan_in + 1)).astype(np.float32, order="C")
 
