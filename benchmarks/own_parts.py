@@ -6,19 +6,50 @@ Usage: python benchmarks/own_parts.py PYTHON_WITH_BRIAN2
 import json
 import subprocess
 import sys
+import tempfile
 import tracemalloc
 from pathlib import Path
 
+import attrs
 import numpy as np
-from timing import CODE, pairs, ratio, show
+from timing import CODE, THREADS, pairs, ratio, show, timed
 
 import nmem
 
 sys.path.append(str(Path(__file__).parents[1] / "examples"))
-from own_neuron_and_rule import AdaptiveNeuron  # noqa: E402
+from own_neuron_and_rule import AdaptiveNeuron, PairSTDP  # noqa: E402
+from reward import RewardSTDP  # noqa: E402
 
 KEYS, VALUES = pairs(1260)
 MEMORY = nmem.AssociativeMemory(CODE, CODE)
+
+
+@attrs.frozen
+class Tiring(nmem.LIFPopulation):
+    jump: float = 20.0
+
+    def initial(self):
+        return super().initial() | {"theta": 0.0}
+
+    def gap(self, cell):
+        return self.v_thresh + cell.theta - cell.v
+
+    def reset(self, cell):
+        cell.v, cell.theta = self.v_reset, cell.theta + self.jump
+
+
+@attrs.frozen
+class UngatedSTDP(PairSTDP):
+    """The example's rule, learning at every spike as Brian2's does, from a weight that fires."""
+
+    def initial(self):
+        return {"w": 0.5}
+
+    def on_post(self, synapse, event):
+        super().on_post(synapse, event._replace(taught=True))
+
+    def on_pre(self, synapse, event):
+        super().on_pre(synapse, event._replace(taught=True))
 
 
 def recalling(cells: nmem.NeuronModel) -> nmem.Network:
@@ -33,21 +64,51 @@ def slowdown(title: str, net: nmem.Network) -> None:
     show(title, ratio(*(lambda sim=sim: sim.run({"key": KEYS[0]}, 300) for sim in (ours, plain))))
 
 
-def against_brian(python: str) -> None:
-    weights = np.random.default_rng(1).uniform(0, 0.8, (CODE.m, 200)).astype(np.float32)
-    net = nmem.Network().add(key=nmem.Input(CODE), cells=AdaptiveNeuron(200))
-    net.connect("key", "cells", [nmem.StaticSynapse(weights), nmem.PooledInhibition(0.25)])
-    fired = net.lower().run({"key": KEYS[0]}, 20)["cells"]
-    key = KEYS[0].repeat(20)
-    drive = np.zeros((20 * CODE.steps, 2, 200))
-    for time, channel in zip(key.times, key.channels):
-        drive[round(time / CODE.dt)] += weights[channel], np.full(200, 0.25)
-    script = Path(__file__).with_name("brian_adaptive.py")
-    printed = subprocess.check_output([python, script], input=json.dumps(drive.tolist()).encode())
-    ours = {*zip(np.rint(fired.times / CODE.dt).tolist(), fired.channels.tolist())}
-    theirs = {*map(tuple, json.loads(printed))}
+def against_brian(
+    python: str, rule: str, shape: tuple[int, int], cycles: int, **own: np.ndarray
+) -> None:
+    """`own` may hold thresholds, delays and rewards. Brian2 gets its better number of threads."""
+    code, rng = nmem.CyclicCode(m=shape[0]), np.random.default_rng(1)
+    synapse = {
+        "fixed": nmem.StaticSynapse(rng.uniform(0, 0.8, shape)),
+        "pairs": UngatedSTDP(a_plus=0.004, a_minus=0.003, t_delay=0.0, window=None),
+        "reward": RewardSTDP(w_init=0.45),
+    }[rule]
+    own = {"thresholds": 60.0, "delays": 0.0, "rewards": np.zeros(1)} | own
+    key, rewards = code.random_patterns(1)[0], own["rewards"]
+
+    def lowered() -> nmem.Simulation:
+        net = nmem.Network().add(
+            key=nmem.Input(code), cells=AdaptiveNeuron(shape[1], own["thresholds"])
+        )
+        net.connect("key", "cells", synapse, delay=own["delays"])
+        return net.connect("key", "cells", nmem.PooledInhibition(0.25)).probe("cells").lower()
+
+    def run(sim: nmem.Simulation) -> list[nmem.Result]:
+        return [sim.run({"key": key}, cycles // len(rewards), modulator=each) for each in rewards]
+
+    ours = {
+        (round((result.start + time) / code.dt), neuron)
+        for result in run(lowered())
+        for time, neuron in zip(result["cells"].times, result["cells"].channels.tolist())
+    }
+    sims, train, runs = [lowered() for _ in range(3)], key.repeat(cycles), []
+    seconds = timed(lambda: run(sims.pop()), 3)
+    weights = synapse.weight if rule == "fixed" else np.full(shape, synapse.first_weight())
+    given = {"rule": rule, "weights": weights, "inhibition": 0.25, "duration": train.duration} | own
+    for threads in {1, THREADS}:
+        with tempfile.TemporaryDirectory() as folder:
+            path = f"{folder}/network.npz"
+            np.savez(path, channels=train.channels, times=train.times, threads=threads, **given)
+            script = Path(__file__).with_name("brian_parts.py")
+            runs.append(json.loads(subprocess.check_output([python, script, path])))
+    theirs = {*map(tuple, runs[0]["spikes"])}
     same = len(ours & theirs) / max(len(ours), len(theirs))
-    show("the adaptive neuron: spikes in the same step as Brian2's", f"{same:.2%} of {len(ours):,}")
+    speed = min(each["seconds"] for each in runs) / seconds
+    show(
+        f"adaptive neurons, {rule}, {shape[0]:,} × {shape[1]:,}",
+        f"{speed:.1f} × as fast as Brian2; {same:.2%} of {len(ours):,} spikes in the same step",
+    )
 
 
 def sparse() -> None:
@@ -67,7 +128,12 @@ def sparse() -> None:
 
 if __name__ == "__main__":
     MEMORY.store_many(KEYS, VALUES)
-    against_brian(sys.argv[1])
+    against_brian(sys.argv[1], "fixed", (3200, 3200), 100)
+    against_brian(sys.argv[1], "pairs", (1000, 1000), 30)
+    draw = np.random.default_rng(2).uniform
+    varied = {"thresholds": draw(50, 70, 100), "delays": draw(0, 8, (400, 100)).round(1)}
+    against_brian(sys.argv[1], "reward", (400, 100), 20, rewards=draw(-0.3, 0.3, 20), **varied)
+    slowdown("the manual's Tiring, over the built-in neuron", recalling(Tiring(CODE.m)))
     slowdown("the adaptive neuron, over the built-in one", recalling(AdaptiveNeuron(CODE.m)))
     competing = recalling(nmem.LIFPopulation(CODE.m)).compete("cells", CODE.n)
     slowdown("pooled feedback after 0.1 ms, over none", competing)
