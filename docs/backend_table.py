@@ -10,7 +10,7 @@ from nmem.backends.spinnaker.fitting import LONGEST_DELAY
 
 CODE = nmem.CyclicCode(n=4, m=8)
 WEIGHT = nmem.StaticSynapse(1.0, one_to_one=True)
-TARGETS = {"pynn.nest": (1, None, 1, False), "spinnaker": (0, LONGEST_DELAY, 4, True)}
+TARGETS = {"pynn.nest": (1, None, 1, False), "spinnaker": (0, LONGEST_DELAY, 5, True)}
 
 
 class Inspector:
@@ -18,6 +18,7 @@ class Inspector:
 
     def __init__(self, name: str) -> None:
         self.name, self.groups = name, set()
+        self.longest_pause = None
         self.stamp, self.longest_delay, self.safe_delay, self.learns = TARGETS[name]
 
     def execute(self, model: Model) -> Readout:

@@ -1,7 +1,8 @@
 """Check recall and learning on a SpiNNaker board, and write one report to send in.
 
-The board is the one named in your own ~/.spynnaker.cfg. The full-size checks keep it for about two
-and a half hours; `--small` takes a few minutes. Try `--backend spinnaker.model` without a board.
+The board is the one named in your own ~/.spynnaker.cfg. The full-size checks keep it for about five
+hours; `--small` takes a few minutes. Without a board, `--backend spinnaker.emulated` runs its
+binaries on emulated cores, in one smaller check of each kind, and `spinnaker.model` is quicker.
 """
 
 import argparse
@@ -65,6 +66,8 @@ report: dict[str, Any] = {"backend": args.backend, "python": platform.python_ver
 report |= {"nmem": nmem.__version__, "sPyNNaker": installed.get("sPyNNaker"), "checks": []}
 checks = [recalling, learning] if args.backend.startswith("spinnaker") else [recalling]
 sizes = [(nmem.CyclicCode(m=800), 20), (nmem.CyclicCode(), 1260)]
+if args.backend == "spinnaker.emulated":
+    sizes = [(nmem.CyclicCode(m=256), 3)]
 for code, pairs in sizes[:1] if args.small else sizes:
     for check in checks:
         report["checks"].append(compared(check, code, pairs, args.backend))

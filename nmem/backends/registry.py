@@ -15,13 +15,14 @@ _BUILT_IN = {
     "reference": "nmem.backends.reference:lower",
     "spinnaker": "nmem.backends.spinnaker.target:lower",
     "spinnaker.model": "nmem.backends.spinnaker.target:lower_to_model",
+    "spinnaker.emulated": "nmem.backends.spinnaker.target:lower_to_emulator",
 }
 _registered: dict[str, Backend] = {}
 
 
 def register(name: str, backend: Backend) -> None:
     """Make `backend` available as `name`. Packages can use the ``nmem.backends`` entry point."""
-    if name in _BUILT_IN:
+    if name in _BUILT_IN and name != "spinnaker.emulated":  # older programs may have their own
         raise InvalidValueError(f"{name!r} is a built-in backend; choose another name")
     _registered[name] = backend
 

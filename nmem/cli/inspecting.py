@@ -18,6 +18,7 @@ from nmem.cli.terminal import (
     refuse_overwriting,
     report,
     save_figure,
+    share_done,
     some,
     tell,
 )
@@ -131,33 +132,48 @@ def deploy(
         Path | None,
         Argument(metavar="[SOURCE]", help="Keys to try, as `recall` takes them; or random pairs."),
     ] = None,
-    pairs: Annotated[int, Option(min=1, help="For an onchip memory, the lessons to map.")] = 20,
+    pairs: Annotated[
+        int | None, Option(min=1, help="For an onchip memory, the lessons to map (20) or run (2).")
+    ] = None,
     label: options.Label = "label",
     dry_run: Annotated[
         bool, Option("--dry-run", help="Map on sPyNNaker's virtual board, which runs nothing.")
     ] = False,
     as_json: options.Json = False,
+    backend: Annotated[
+        str | None, Option(help="spinnaker.emulated, to run the board's binaries with no board.")
+    ] = None,
 ) -> None:
     """Report how a saved memory or network fits on SpiNNaker, and the recall to expect there.
 
-    Example: nmem deploy iris.nmem --dry-run
+    Example: nmem deploy iris.nmem --backend spinnaker.emulated
     """
-    if not dry_run:
+    if (dry_run, backend) not in ((True, None), (False, "spinnaker.emulated")):
         raise InvalidValueError(
-            "pass --dry-run; to run on a real board, use nmem recall --backend spinnaker"
+            "pass either --dry-run or --backend spinnaker.emulated; to run on a real board, use "
+            "nmem recall --backend spinnaker"
         )
     from nmem import deploy as deployment
 
     subject = _memory_or_network(memory)
-    extras.require_installed("spynnaker", "spinnaker")
-    tell("mapping on the virtual board; a full-size memory takes about half a minute")
-    keys, how = None, Reading(Dialect(), label, cycles=3)
+    extras.require_installed("spynnaker", "spinnaker" if dry_run else "emulator")
+    keys, how, lessons = (
+        None,
+        Reading(Dialect(), label, cycles=3),
+        {"pairs": pairs} if pairs else {},
+    )
     if source is not None:
         keys = [cue.signal for cue in Bundle.open(memory).cues(source, how)]
-    mapping = deployment.dry_run(subject, keys, pairs=pairs)
+    if dry_run:
+        tell("mapping on the virtual board; a full-size memory takes about half a minute")
+        mapping = deployment.dry_run(subject, keys, **lessons)
+    else:
+        tell("running on emulated cores; each key takes some seconds, and the bar is for each run")
+        with share_done("emulating") as show:
+            mapping = deployment.emulate(subject, keys, progress=show, **lessons)
     # JSON has no infinity, which is the headroom of a population with no input.
     facts = attrs.asdict(mapping, value_serializer=lambda _, __, v: None if v == math.inf else v)
-    report(as_json, {"executed": False, **facts}, str(mapping))
+    report(as_json, {"executed": not dry_run, **facts}, str(mapping))
 
 
 def doctor(as_json: options.Json = False) -> None:
@@ -167,6 +183,7 @@ def doctor(as_json: options.Json = False) -> None:
     needs = {"reference": [], "spinnaker.model": [], "numba": [("numba", None)]} | {
         "pynn.nest": [("pyNN", "nest"), ("nest", "nest")],
         "spinnaker --dry-run": [("spynnaker", "spinnaker")],
+        "spinnaker.emulated": [("spynnaker", "emulator"), ("unicorn", "emulator")],
         "spinnaker": [("spynnaker", "spinnaker")],
     }
     needs |= {name: [] for name in registry.plugins()}

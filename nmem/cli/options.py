@@ -26,7 +26,10 @@ Data = Annotated[
     Option(help="A spike table of what each key recalls, paired by pattern name."),
 ]
 Json = Annotated[bool, Option("--json", help="Print the result as JSON.")]
-Backend = Annotated[str, Option(help="numba, reference, pynn.nest, spinnaker.model or spinnaker.")]
+Backend = Annotated[
+    str,
+    Option(help="numba, reference, pynn.nest, spinnaker.model, spinnaker.emulated or spinnaker."),
+]
 Seed = Annotated[int, Option(min=0, help="Seeds all randomness.")]
 NoSeed = Annotated[
     int | None, Option(min=0, help="Checked against the seed that the memory was made with.")

@@ -53,6 +53,19 @@ def progress(task: str, total: int) -> Iterator[Callable[[int], None]]:
             raise
 
 
+@contextmanager
+def share_done(task: str) -> Iterator[Callable[[float], None]]:
+    """A :func:`progress` bar in hundredths, and the function that sets it to a share."""
+    with progress(task, 100) as advance:
+        shown = [0]
+
+        def show(share: float) -> None:
+            advance(round(100 * share) - shown[0])
+            shown[0] = round(100 * share)
+
+        yield show
+
+
 def aligned(rows: Sequence[Mapping[str, Any]]) -> str:
     lines = [list(rows[0]), *([str(cell) for cell in row.values()] for row in rows)]
     widths = [max(map(len, column)) for column in zip(*lines)]

@@ -18,6 +18,12 @@ _FEWEST, _MOST = 0.9, 1.3  # neurons in an answer that needs no guess, over n
 _SAMPLE, _SOMEWHAT_FEWER = 8, 0.8  # keys that show where the others will end; a margin on that
 
 
+def answer_to(
+    trial: Trial, fired: Events, code: CyclicCode, unaided: Answer | None = None
+) -> Answer:
+    return Answer(code, fired, trial.steps, unaided, isinstance(trial.feeds["key"], Events))
+
+
 class Questions:
     def __init__(
         self, circuit: Circuit, trials: list[Trial], code: CyclicCode, backend: str
@@ -82,9 +88,7 @@ class Questions:
             self._survey.replay(keys, threshold)
 
     def _answer(self, trial: Trial, events: Events, unaided: Answer | None = None) -> Answer:
-        return Answer(
-            self._code, events, trial.steps, unaided, isinstance(trial.feeds["key"], Events)
-        )
+        return answer_to(trial, events, self._code, unaided)
 
     def _surveyed_answers(self) -> list[Answer]:
         """Where the backend can, this also finds how high each neuron's voltage could go."""

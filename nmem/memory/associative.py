@@ -31,7 +31,7 @@ from nmem.graph.wiring import Composite, Wiring
 from nmem.learnt.store import Store
 from nmem.memory import footprints, health, presets, trials
 from nmem.memory.answer import Answer
-from nmem.memory.asking import Questions
+from nmem.memory.asking import Questions, answer_to
 from nmem.memory.circuit import Circuit, LocalCircuit
 from nmem.memory.health import Usage
 from nmem.memory.scanning import Scanner
@@ -240,6 +240,10 @@ class AssociativeMemory(Composite, Saveable):
     def question(self, key: Signal, cycles: int) -> Trial:
         """What a backend is given to recall `key`, by the names of the nodes in `wiring`."""
         return trials.trial({"key": key}, cycles, self.key_code)
+
+    def answer(self, question: Trial, fired: Events) -> Answer:
+        """What the spikes of the node "cells" say, in reply to a :meth:`question`."""
+        return answer_to(question, fired, self.data_code)
 
     def _answers(self, asked: list[Trial], backend: str, best_guess: bool) -> list[Answer]:
         questions = Questions(self._circuit, asked, self.data_code, backend)

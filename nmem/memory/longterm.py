@@ -16,6 +16,7 @@ from nmem.components.stages import FoldStage
 from nmem.components.synapses import StaticSynapse
 from nmem.core import checks
 from nmem.core.codes import CyclicCode, Pattern, check_signal, from_phases
+from nmem.core.events import Events
 from nmem.core.guard import uninterrupted
 from nmem.core.saveable import saveable
 from nmem.errors import InvalidValueError, OverloadWarning
@@ -172,12 +173,15 @@ class LongTermMemory(AssociativeMemory):
     def question(self, key: Signal, cycles: int) -> Trial:
         return racing.race(self.key_code).question(footprints.folded(key, self.key_code))
 
+    def answer(self, question: Trial, fired: Events, best_guess: bool = True) -> Answer:
+        race = racing.race(self.key_code)
+        return racing.RaceAnswer(
+            self.data_code, fired, question.steps, race=race, best_guess=best_guess
+        )
+
     def _answers(self, asked: list[Trial], backend: str, best_guess: bool) -> list[Answer]:
-        code, race = self.data_code, racing.race(self.key_code)
-        return [
-            racing.RaceAnswer(code, events, asked[0].steps, race=race, best_guess=best_guess)
-            for events in self._circuit.play(asked, Mode.FIXED, backend)
-        ]
+        outputs = self._circuit.play(asked, Mode.FIXED, backend)
+        return [self.answer(*each, best_guess) for each in zip(asked, outputs)]
 
     def forget(
         self, key: Signal, data: Signal | None = None, *, backend: str | None = None

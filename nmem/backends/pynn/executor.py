@@ -63,7 +63,9 @@ class PyNNExecutor:
     def run_many(self, trials: list[Trial], request: Request) -> list[Recording]:
         cells = [self._plan.nodes[name].component for name in self._partition.populations]
         restless = any(isinstance(c, LIFPopulation) and c.v_rest >= c.v_thresh for c in cells)
-        if self._plan.loop_delay or restless:  # a pause would not bring these back to rest
+        pause = sum(self._settling_steps(self._plan.nodes[n]) for n in self._partition.populations)
+        # A pause would not bring these back to rest, or would take longer than a new run.
+        if self._plan.loop_delay or restless or pause > (self._target.longest_pause or pause):
             return [self._play([[trial]], request)[0] for trial in trials]
         return self._play([[trial] for trial in trials], request)
 

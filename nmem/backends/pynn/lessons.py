@@ -16,6 +16,7 @@ from nmem.core.guard import uninterrupted
 from nmem.errors import BackendError
 
 _TEACHER, _PLASTIC = 1.0, 0.01  # µS; the first lifts a neuron to twice its threshold in a step
+_COARSE = 0.05  # a step, over the mean window
 
 
 def model(
@@ -32,8 +33,12 @@ def model(
             f"spinnaker keeps no counts between runs, so each must teach {node.name!r} for at "
             f"least {rule.pot_threshold} cycles"
         )
-    key = key.shifted(delay + 1)
-    teacher = teacher.shifted(1 + clock.nearest_step(rule.t_delay, dt))
+    teacher = teacher.shifted(clock.nearest_step(rule.t_delay, dt))
+    # The chip rounds a window down, so a pairing counts as if it were one step longer. Where that
+    # matters, each step is played as two, and the teacher comes one of those early.
+    slower = 2 if dt > _COARSE * rule.tau_pot else 1
+    key = Events(slower * key.steps + delay + slower, key.channels)
+    teacher = Events(slower * teacher.steps + 1, teacher.channels)
     # A synapse is brought up to date by its next pre spike, so every channel sends a last one.
     channels = np.arange(projection.channels)
     end = max(key.steps.max(initial=0), teacher.steps[-1] + delay) + 2
@@ -54,7 +59,7 @@ def model(
         seed,
         groups,
         [Synapses(teachers, node.name, False, delay, neurons, neurons, strong)],
-        Recurrent(keys, node.name, delay, rule.tau_pot, rule.pot_threshold, _PLASTIC),
+        Recurrent(keys, node.name, delay, slower * rule.tau_pot, rule.pot_threshold, _PLASTIC),
     )
 
 

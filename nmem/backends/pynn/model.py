@@ -21,6 +21,7 @@ class Group:
     record: bool = False
     watch: np.ndarray | None = None
     options: dict[str, Any] = attrs.Factory(dict)
+    most_a_core: int | None = None  # for a source on SpiNNaker
 
     @property
     def has_neurons(self) -> bool:
@@ -78,5 +79,6 @@ class Target(Protocol):
     longest_delay: int | None
     safe_delay: int  # given to every synapse that can have it
     learns: bool  # whether it has the recurrent rule
+    longest_pause: int | None  # between trials, in steps; past it, each is a run of its own
 
     def execute(self, model: Model) -> Readout: ...

@@ -25,7 +25,9 @@ from nmem.errors import BackendError
 
 T = TypeVar("T")
 
-_LOG_LINES = 12
+Progress = Callable[[float], object] | None
+
+_LOG_LINES, _LOOK_SECONDS = 12, 0.3
 
 
 class Isolation:
@@ -48,7 +50,12 @@ class Isolation:
         return self
 
     def __exit__(self, *details: Any) -> None:
-        for name in "job", "outcome", *self._files:  # a configuration may hold a password
+        for name in (
+            "job",
+            "outcome",
+            "progress",
+            *self._files,
+        ):  # a configuration may hold a password
             (self._folder / name).unlink(missing_ok=True)
         if not self._kept:
             shutil.rmtree(self._folder, ignore_errors=True)
@@ -58,12 +65,13 @@ class Isolation:
         self._kept = True
         return self._folder
 
-    def call(self, function: Callable[..., T], *args: Any) -> T:
+    def call(self, function: Callable[..., T], *args: Any, progress: Progress = None) -> T:
+        """`progress` is given what the call passes to :func:`report_progress`."""
         folder = self._folder
         for name, text in self._files.items():
             (folder / name).write_text(text, encoding="utf-8")
         (folder / "job").write_bytes(pickle.dumps((function, args)))
-        code = self._wait_for_child()
+        code = self._wait_for_child(progress)
         if (folder / "outcome").exists():
             outcome = pickle.loads((folder / "outcome").read_bytes())
         else:
@@ -75,7 +83,7 @@ class Isolation:
             raise outcome
         return outcome
 
-    def _wait_for_child(self) -> int:
+    def _wait_for_child(self, progress: Progress) -> int:
         folder = str(self._folder)
         # Threads that spin at each step would starve one another on a busy machine.
         environment = {"OMP_WAIT_POLICY": "passive", **os.environ}
@@ -97,6 +105,11 @@ class Isolation:
             ) as child,
         ):
             try:
+                while progress and child.poll() is None:
+                    with suppress(subprocess.TimeoutExpired):
+                        child.wait(_LOOK_SECONDS)
+                    with suppress(OSError, ValueError):  # not written yet, or being written
+                        progress(float((self._folder / "progress").read_text(encoding="ascii")))
                 return child.wait()
             except BaseException:
                 self._stop(child)
@@ -117,6 +130,10 @@ class Isolation:
                 with suppress(psutil.NoSuchProcess):
                     process.kill()
             child.wait()
+
+
+def report_progress(share: float) -> None:
+    Path("progress").write_text(str(share), encoding="ascii")
 
 
 def _interrupt_once(number: int, frame: object) -> None:

@@ -44,6 +44,8 @@ def _population(sim: Any, label: str, group: Group, dt: float) -> Any:
     population = sim.Population(
         group.size, getattr(sim, group.kind)(**parameters), label=label, **extra
     )
+    if group.most_a_core:
+        population.set_max_atoms_per_core(group.most_a_core)
     if "v_rest" in parameters:
         population.initialize(v=parameters["v_rest"])
     if group.record:

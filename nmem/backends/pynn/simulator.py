@@ -27,6 +27,7 @@ class Simulator:
     longest_delay: int | None = None
     safe_delay: int = 1
     learns: bool = False
+    longest_pause: int | None = None
 
     def execute(self, model: Model) -> Readout:
         with Isolation(self.name, files={}) as apart:

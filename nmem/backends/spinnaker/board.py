@@ -88,22 +88,25 @@ def read(model: Model, run: Run) -> tuple[Readout, dict[str, int]]:
             raise BackendError(f"the board did not return every weight of {model.plastic.target!r}")
         readout = readout._replace(potentiated=weights > model.plastic.w_max / 2)
     with ProvenanceReader() as database:
-        return readout, provenance.troubles(database.run_query)
+        delays = [each.delay for each in (*model.synapses, model.plastic) if each]
+        return readout, provenance.troubles(database.run_query, min(delays, default=1))
 
 
 def map_virtually(model: Model, time_scale: int) -> Mapped:
+    with running(model, time_scale, virtual=True):
+        return mapped(model)
+
+
+def mapped(model: Model) -> Mapped:
     from spynnaker.pyNN.data import SpynnakerDataView as view
 
-    with running(model, time_scale, virtual=True):
-        ours = [each for each in view.iterate_placemements() if each.vertex.app_vertex is not None]
-        binaries = sorted({each.vertex.get_binary_file_name() for each in ours})
-        for name in binaries:
-            view.get_executable_path(name)  # fails if it is not installed
-        return Mapped(
-            cores=len(ours),
-            chips=len({each.xy for each in ours}),
-            sdram_bytes=sum(
-                int(p.vertex.sdram_required.get_total_sdram(model.steps)) for p in ours
-            ),
-            binaries=tuple(binaries),
-        )
+    ours = [each for each in view.iterate_placemements() if each.vertex.app_vertex is not None]
+    binaries = sorted({each.vertex.get_binary_file_name() for each in ours})
+    for name in binaries:
+        view.get_executable_path(name)  # fails if it is not installed
+    return Mapped(
+        cores=len(ours),
+        chips=len({each.xy for each in ours}),
+        sdram_bytes=sum(int(p.vertex.sdram_required.get_total_sdram(model.steps)) for p in ours),
+        binaries=tuple(binaries),
+    )

@@ -50,7 +50,9 @@ def _settings() -> _Settings:
 def real_board() -> dict[str, str]:
     """The user's settings as one file, by name. Refuses unless they lead to a real board."""
     settings, text = _settings(), io.StringIO()
-    instead = "use spinnaker.model, or `nmem deploy --dry-run`, which need no board"
+    instead = (
+        "use spinnaker.emulated, spinnaker.model or `nmem deploy --dry-run`, which need no board"
+    )
     if (settings.machine("virtualboard") or "").lower() in ("true", "t", "yes", "y", "on", "1"):
         raise BackendError(
             f"sPyNNaker is set to a virtual board, which executes nothing; {instead}"

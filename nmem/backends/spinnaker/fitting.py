@@ -17,13 +17,16 @@ _LEAST_BURST = 8  # spikes of one source in one step that there is always room f
 _STEP_INPUT = 0.5  # µS; conductances and capacitance are scaled together to stay below it
 _RESISTANCES = 2.0**-8, 2.0**13  # MΩ, within which tau_m / cm keeps its precision
 _CORE_SIZES = (256, 128, 64)
+_DELAY_BYTES = 2**15  # a delay core keeps one for each neuron and step, rounded up to powers of two
 
 # A core holds the current over an update, so updates must be short, and shorter under a large
 # conductance.
 _LONGEST_UPDATE, _MOST_UPDATES = 0.1, 100  # ms; in a step
 
 _NEURON_UPDATE = 0.002  # ms of a core: an allowance, not a measurement
-_FIXED_EVENTS, _PLASTIC_EVENTS = 13_000, 1_400  # a core a ms, by sPyNNaker's estimate
+# Synaptic events a core a ms. The first is sPyNNaker's estimate. The second is for a plastic row at
+# its dearest, when each neuron's history of spikes is full: 360 instructions a synapse.
+_FIXED_EVENTS, _PLASTIC_EVENTS = 13_000, 550
 
 
 @attrs.frozen
@@ -72,7 +75,9 @@ def fit(model: Model, traffic: Traffic | None = None) -> Fitted:
     groups, loads = dict(model.groups), {}
     for index, (label, group) in enumerate(model.groups.items()):
         if group.kind == "SpikeSourcePoisson":
-            groups[label] = attrs.evolve(group, options={"seed": model.seed + index})
+            groups[label] = attrs.evolve(
+                group, options={"seed": model.seed + index}, most_a_core=_most_a_core(model, label)
+            )
         elif group.has_neurons:
             loads[label] = _load(model, label, bursts, traffic)
             groups[label] = _neurons(model, label, loads[label])
@@ -101,6 +106,12 @@ def _burst(label: str, group: Group, dt: float) -> int:
     return max(most, min(group.size, _LEAST_BURST))
 
 
+def _most_a_core(model: Model, label: str) -> int:
+    """The most senders whose spikes one delay core can hold back for as long as is needed."""
+    longest = max((each.delay for each in model.synapses if each.source == label), default=1)
+    return min(256, _DELAY_BYTES >> (longest - 1).bit_length())
+
+
 def _row_events(synapses: Synapses, per_core: int) -> int:
     """The most synapses that one spike reaches on one core."""
     cores = synapses.post // per_core
@@ -120,7 +131,7 @@ def _load(model: Model, label: str, bursts: dict[str, int], traffic: Traffic) ->
         room[1] += model.plastic.w_max * plastic_spikes
 
     budget = (_PLASTIC_EVENTS if plastic_spikes else _FIXED_EVENTS) * model.dt
-    for per_core in _CORE_SIZES:
+    for per_core in (min(size, _most_a_core(model, label)) for size in _CORE_SIZES):
         events = sum(_row_events(each, per_core) * bursts[each.source] for each in incoming)
         events += min(per_core, group.size) * plastic_spikes
         if events <= budget:

@@ -44,13 +44,18 @@ _COUNTERS = """
 """
 
 
-def troubles(query: Query) -> dict[str, int]:
-    """Each kind of trouble that happened, with its count."""
+def troubles(query: Query, shortest_delay: int = 1) -> dict[str, int]:
+    """Each kind of trouble that happened, with its count.
+
+    A core that stores a delay as 0 counts no skipped synapse, so lateness is judged here as well.
+    """
     rows = [(os.fsdecode(name), value) for name, value in query(_COUNTERS)]  # names come as bytes
     counts = {
         trouble: sum(int(value) for name, value in rows if name in names)
         for trouble, names in _TROUBLES.items()
     }
+    latest = max((int(value) for name, value in rows if name == "Max late spike"), default=0)
+    counts["steps by which a packet was late"] = latest if latest >= shortest_delay else 0
     return {trouble: count for trouble, count in counts.items() if count}
 
 

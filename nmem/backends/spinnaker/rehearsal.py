@@ -7,7 +7,7 @@ import numpy as np
 
 from nmem.backends.pynn.model import Model, Readout
 from nmem.backends.spinnaker import fitting, formats
-from nmem.backends.spinnaker.emulation import emulate
+from nmem.backends.spinnaker.modelling import run_model
 from nmem.backends.spinnaker.report import PopulationReport
 from nmem.errors import BackendError, NmemWarning
 
@@ -67,7 +67,7 @@ class Rehearsal(NamedTuple):
 def rehearse(model: Model) -> Rehearsal:
     fitted = fitting.fit(model)
     for _ in range(_MOST_RUNS):
-        readout, traffic = emulate(fitted.model)
+        readout, traffic = run_model(fitted.model)
         better = fitting.fit(model, traffic)
         unstable = {
             at for at, load in better.loads.items() if load.updates > fitted.loads[at].updates

@@ -22,18 +22,36 @@ class PopulationReport:
 
 @attrs.frozen
 class Forecast:
-    """Some keys, recalled on ``spinnaker.model`` and on the host, and scored at ±2 ms."""
+    """Some keys, recalled on `backend` and on the host, and scored at ±2 ms.
+
+    A long-term memory's answers have no set times, so only which neurons answer is scored.
+    """
 
     keys: int
     recall: float
     precision: float
     host_recall: float
     host_precision: float
+    backend: str = "spinnaker.model"
+
+
+@attrs.frozen
+class CoreLoad:
+    """An emulated core's instructions in a tick, over the cycles that the tick has.
+
+    A real core needs more than one cycle for some, and waits for memory, so these are lower bounds.
+    """
+
+    label: str
+    place: tuple[int, int, int]  #: the chip's x and y, and the core's number
+    binary: str
+    mean: float
+    peak: float
 
 
 @attrs.frozen
 class MappingReport:
-    """A network as placed and routed. No board executed it."""
+    """A network as placed and routed, and perhaps run on emulated cores. No board executed it."""
 
     cores: int
     chips: int
@@ -44,13 +62,16 @@ class MappingReport:
     seconds: float = 0.0  #: the board's running time, without loading and reading back
     forecast: Forecast | None = None  #: for a memory
     learning: "MappingReport | None" = None  #: for an ``onchip`` memory, its lessons
+    loads: tuple[CoreLoad, ...] = ()  #: if it ran on emulated cores
 
     def __str__(self) -> str:
-        lines = [f"Mapped on a virtual board; nothing was executed there. {self._size()}"]
+        ran = "Run on sPyNNaker's binaries, on emulated cores; not on hardware."
+        done = ran if self.loads else "Mapped on a virtual board; nothing was executed there."
+        lines = [f"{done} {self._size()}"]
         lines += self._details()
         if each := self.forecast:
             lines.append(
-                f"Recall / precision to expect, from {each.keys} keys on spinnaker.model: "
+                f"Recall / precision to expect, from {each.keys} keys on {each.backend}: "
                 f"{each.recall:.3f} / {each.precision:.3f} "
                 f"(on the host, {each.host_recall:.3f} / {each.host_precision:.3f})"
             )
@@ -78,4 +99,8 @@ class MappingReport:
                 f"  synaptic events a core a step: {each.events_per_step:,} at peak, against "
                 f"sPyNNaker's estimate of {each.event_budget:,.0f} in real time",
             ]
-        return lines
+        lines += ["each core's instructions, over the cycles in its tick:"] * bool(self.loads)
+        return lines + [
+            f"  {core.place} {core.label}: {core.mean:.0%} on average, {core.peak:.0%} at peak"
+            for core in self.loads
+        ]

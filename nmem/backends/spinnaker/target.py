@@ -1,6 +1,10 @@
-"""The ``spinnaker`` and ``spinnaker.model`` backends, and the virtual board behind a dry run."""
+"""The SpiNNaker backends, and the virtual board behind a dry run."""
 
 import warnings
+from collections.abc import Callable
+from typing import Any
+
+import attrs
 
 from nmem.backends.plan import Plan
 from nmem.backends.protocol import Executor
@@ -19,8 +23,11 @@ class _Board:
     name = "spinnaker"
     stamp = 0
     longest_delay: int | None = fitting.LONGEST_DELAY
-    safe_delay = 4  # a synapse is skipped if its packet comes later than its delay
+    # A synapse is skipped if its packet comes later than its delay. A core would store a power of
+    # two as 0, and could then not tell.
+    safe_delay = 5
     learns = True
+    longest_pause: int | None = None
 
     def executor(self, plan: Plan) -> Executor:
         fitting.check_step(plan.dt)
@@ -41,22 +48,67 @@ class ModelBoard(_Board):
 
 
 class RealBoard(_Board):
+    _grace = _SHUTDOWN_SECONDS
+
     def __init__(self) -> None:
         extras.require_installed("spynnaker", "spinnaker")
+        self._files()  # with no board named, say so before anything is run
+
+    def _files(self) -> dict[str, str]:
+        return config.real_board()
 
     def execute(self, model: Model) -> Readout:
         rehearsed = rehearsal.for_a_board(model)
-        files, fitted = config.real_board(), rehearsed.fitted
         rehearsed.warn_of_rounding()
-        with Isolation(self.name, files, _SHUTDOWN_SECONDS) as apart:
-            readout, troubles = apart.call(
-                board.execute, fitted.model, config.time_scale(fitted.time_scale)
-            )
+        with Isolation(self.name, self._files(), self._grace) as apart:
+            readout, troubles = self._run(apart, rehearsed)
             kept = apart.keep() if troubles else None
         if troubles:
             message = f"{provenance.described(troubles)}. Its reports are in {kept}"
             warnings.warn(message, NmemWarning, stacklevel=2)
         return readout
+
+    def _run(
+        self, apart: Isolation, rehearsed: rehearsal.Rehearsal
+    ) -> tuple[Readout, dict[str, int]]:
+        return apart.call(board.execute, rehearsed.fitted.model, _pace(rehearsed))
+
+
+class EmulatedBoard(RealBoard):
+    """Keeps a report of each run.
+
+    :param progress: is called with the share of a run that is done.
+    :param packet_delay: holds every packet back by so many steps, to see what late ones do.
+    """
+
+    name = "spinnaker.emulated"
+    longest_pause = 5000  # steps; starting afresh takes about as long
+    _grace = 0.0  # there is no board to free
+
+    def __init__(
+        self, progress: Callable[[float], object] | None = None, packet_delay: float = 0.0
+    ) -> None:
+        for package in "spynnaker", "unicorn":
+            extras.require_installed(package, "emulator")
+        self._progress, self._packet_delay = progress, packet_delay
+        self.reports: list[MappingReport] = []
+
+    def _files(self) -> dict[str, str]:
+        return config.VIRTUAL
+
+    def _run(
+        self, apart: Isolation, rehearsed: rehearsal.Rehearsal
+    ) -> tuple[Readout, dict[str, int]]:
+        job = rehearsed.fitted.model, _pace(rehearsed), self._packet_delay
+        readout, troubles, mapped, loads = apart.call(_emulate, *job, progress=self._progress)
+        self.reports.append(attrs.evolve(_report(rehearsed, mapped), loads=tuple(loads)))
+        return readout, troubles
+
+
+def _emulate(*job: Any) -> Any:
+    from nmem.backends.spinnaker.emulator import session  # only ever in the isolated process
+
+    return session.execute(*job)
 
 
 class VirtualBoard(_Board):
@@ -68,20 +120,24 @@ class VirtualBoard(_Board):
 
     def execute(self, model: Model) -> Readout:
         rehearsed = rehearsal.for_a_board(model)
-        fitted, time_scale = rehearsed.fitted.model, config.time_scale(rehearsed.fitted.time_scale)
         with Isolation(self.name, config.VIRTUAL, _SHUTDOWN_SECONDS) as apart:
-            mapped = apart.call(board.map_virtually, fitted, time_scale)
-        report = MappingReport(
-            cores=mapped.cores,
-            chips=mapped.chips,
-            sdram_bytes=mapped.sdram_bytes,
-            time_scale=time_scale,
-            populations=tuple(rehearsed.reports()),
-            binaries=mapped.binaries,
-            seconds=model.steps * model.dt * time_scale / 1000,
-        )
-        self.reports.append(report)
+            mapped = apart.call(board.map_virtually, rehearsed.fitted.model, _pace(rehearsed))
+        self.reports.append(_report(rehearsed, mapped))
         return rehearsed.readout or Readout({}, {})
+
+
+def _pace(rehearsed: rehearsal.Rehearsal) -> int:
+    return config.time_scale(rehearsed.fitted.time_scale)
+
+
+def _report(rehearsed: rehearsal.Rehearsal, mapped: board.Mapped) -> MappingReport:
+    model, time_scale = rehearsed.fitted.model, _pace(rehearsed)
+    return MappingReport(
+        **mapped._asdict(),
+        time_scale=time_scale,
+        populations=tuple(rehearsed.reports()),
+        seconds=model.steps * model.dt * time_scale / 1000,
+    )
 
 
 def lower(plan: Plan) -> Executor:
@@ -90,3 +146,7 @@ def lower(plan: Plan) -> Executor:
 
 def lower_to_model(plan: Plan) -> Executor:
     return ModelBoard().executor(plan)
+
+
+def lower_to_emulator(plan: Plan) -> Executor:
+    return EmulatedBoard().executor(plan)

@@ -21,12 +21,12 @@ _NEURON_STEPS_AT_ONCE = 2**27  # Ctrl-C waits for this many
 _SPIKES_AT_ONCE = 2**16
 
 
-class Emulated(NamedTuple):
+class Modelled(NamedTuple):
     readout: Readout
     traffic: Traffic
 
 
-def emulate(model: Model) -> Emulated:
+def run_model(model: Model) -> Modelled:
     cells = [label for label, group in model.groups.items() if group.has_neurons]
     labels = cells + [label for label in model.groups if label not in cells]
     first = dict(zip(labels, accumulate((model.groups[each].size for each in labels), initial=0)))
@@ -49,7 +49,7 @@ def emulate(model: Model) -> Emulated:
         dict(zip(watched, columns)),
         plastic.weights > 0 if model.plastic else None,
     )
-    return Emulated(readout, _traffic(model, spikes, dict(zip(cells, populations))))
+    return Modelled(readout, _traffic(model, spikes, dict(zip(cells, populations))))
 
 
 def _run(
