@@ -7,13 +7,14 @@ EXTRAS ?= test
 BIN := $(VENV)/bin
 BRIAN := $(VENV)-brian2
 TORCHHD := $(VENV)-torchhd
+PEERS := $(VENV)-peers
 # Real data, for `results` and `bench`. docs/results.md says what the folder holds.
 DATA ?=
 REAL := $(if $(DATA),$(DATA) --torchhd $(TORCHHD)/bin/python)
 comma := ,
 with = $(addprefix $(VENV)/with-,$(subst $(comma), ,$(1)))
 
-.PHONY: demo test lint docs bench results targets
+.PHONY: demo test lint docs bench results targets sweep
 
 demo: $(call with,demo)
 	$(BIN)/nmem demo
@@ -30,19 +31,29 @@ lint: $(call with,dev)
 docs: $(call with,dev)
 	$(BIN)/sphinx-build -W -q -b html docs build/html
 
-bench: $(call with,demo) $(BRIAN)/ready $(if $(DATA),$(TORCHHD)/ready)
+bench: $(call with,test) $(BRIAN)/ready $(if $(DATA),$(TORCHHD)/ready)
 	$(BIN)/python benchmarks/against_brian.py $(BRIAN)/bin/python
 	$(BIN)/python benchmarks/own_parts.py $(BRIAN)/bin/python
 	$(BIN)/python benchmarks/whole_job.py $(REAL)
 	$(BIN)/python benchmarks/scaling.py
 
-results: $(call with,examples) $(if $(DATA),$(TORCHHD)/ready)
-	$(if $(DATA),$(BIN)/python benchmarks/real_data.py $(REAL),@echo "for real data, add DATA=folder")
+results: $(call with,test) $(if $(DATA),$(TORCHHD)/ready $(PEERS)/ready)
+ifdef DATA
+	$(BIN)/python benchmarks/learning.py $(REAL) --peers $(PEERS)/bin/python
+	$(BIN)/python benchmarks/in_time.py $(DATA) --peers $(PEERS)/bin/python
+	$(BIN)/python benchmarks/real_data.py $(DATA)
+else
+	@echo "for real data, add DATA=folder"
+endif
 	$(BIN)/python benchmarks/quality.py
 	$(BIN)/python benchmarks/streams.py
 
-targets: $(call with,nest spinnaker)
+targets: $(call with,nest emulator sklearn)
 	$(BIN)/python benchmarks/targets.py
+	$(BIN)/python benchmarks/emulated.py --only recalling learning classifying
+
+sweep: $(call with,emulator sklearn)
+	$(BIN)/python benchmarks/emulated.py --only sweep
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)
@@ -60,4 +71,9 @@ $(BRIAN)/ready:
 $(TORCHHD)/ready:
 	$(PYTHON) -m venv $(TORCHHD)
 	$(TORCHHD)/bin/python -m pip install --quiet torch==2.13.0 torch-hd
+	touch $@
+
+$(PEERS)/ready:
+	$(PYTHON) -m venv $(PEERS)
+	$(PEERS)/bin/python -m pip install --quiet aeon river
 	touch $@

@@ -58,3 +58,17 @@ def peer(python: str, name: str, **arguments: Any) -> Any:
         (path := Path(folder, "arguments")).write_bytes(pickle.dumps(arguments))
         script = Path(__file__).with_name("peer_models.py")
         return json.loads(subprocess.check_output([python, script, name, path]))
+
+
+def as_rows(values: np.ndarray) -> np.ndarray:
+    return values.reshape(len(values), -1).astype(np.float32)
+
+
+def torchhd(python: str, rows: np.ndarray, labels: np.ndarray, asked: np.ndarray) -> dict[str, Any]:
+    """The labels that it gives, as `named`, and the seconds of its `fit` and `predict`."""
+    classes, numbers = np.unique(labels, return_inverse=True)
+    with tempfile.TemporaryDirectory() as folder:
+        np.savez(path := f"{folder}/data.npz", rows=rows, labels=numbers, asked=asked)
+        script = Path(__file__).with_name("torchhd_model.py")
+        outcome = json.loads(subprocess.check_output([python, script, path]))
+    return outcome | {"named": classes[outcome["named"]]}

@@ -1,6 +1,7 @@
 """sPyNNaker's binaries on emulated cores, beside `spinnaker.model`. None of this is hardware."""
 
 import argparse
+import itertools
 import sys
 import warnings
 
@@ -14,7 +15,7 @@ from nmem.errors import BackendError, NmemWarning
 from nmem.estimators import MemoryClassifier
 
 EMULATED, MODEL = "spinnaker.emulated", "spinnaker.model"
-NETWORKS, AGREED = 60, 0.95
+NETWORKS, AGREED = 50, 0.95  # that run and spike; the share of spikes that must agree
 
 
 def matched(one: nmem.Spikes, other: nmem.Spikes, dt: float, within: int) -> int:
@@ -60,7 +61,7 @@ def _network(seed: int) -> tuple[nmem.Network, nmem.CyclicCode, str]:
     dt, size = float(rng.choice([0.1, 0.25, 0.5, 1.0])), int(rng.choice([1, 17, 64, 255, 257, 520]))
     code = nmem.CyclicCode(n=int(rng.integers(2, 20)), m=int(rng.choice([20, 100, 300])), dt=dt)
     first, second = (dt * int(rng.choice([1, 2, 4, 5, 8, 15, 16, 17, 33, 64, 150])) for _ in "12")
-    strength, looped = float(rng.choice([40, 100, 400])), rng.random() < 0.5
+    strength, looped = float(rng.choice([20, 40, 80, 200])), rng.random() < 0.5
     weights = rng.uniform(0, 2 * strength, (code.m, size)) * (rng.random((code.m, size)) < 0.15)
     net = nmem.Network(seed=seed).add(key=nmem.Input(code), cells=nmem.LIFPopulation(size))
     net.connect("key", "cells", via=nmem.StaticSynapse(weights), delay=first)
@@ -74,8 +75,10 @@ def _network(seed: int) -> tuple[nmem.Network, nmem.CyclicCode, str]:
 
 def sweep() -> None:
     """A network must be refused, or run, and then agree with the model or warn."""
-    tally = dict.fromkeys(["agreed", "warned", "refused", "FAILED"], 0)
-    for seed in range(args.first, args.first + NETWORKS):
+    tally = dict.fromkeys(["agreed", "warned", "silent", "refused", "FAILED"], 0)
+    seeds = itertools.count(args.first)
+    while tally["agreed"] + tally["warned"] + tally["FAILED"] < NETWORKS:
+        seed = next(seeds)
         net, code, title = _network(seed)
         feed, cycles = {"key": code.random_patterns(1, seed)[0]}, 1 + int(code.dt > 0.25) * 2
         outcome, detail = "refused", ""
@@ -89,6 +92,7 @@ def sweep() -> None:
                 same = sum(matched(real[name], model[name], code.dt, 1) for name in names)
                 detail = f"{same} of {total} spikes within a step"
                 outcome = "agreed" if same >= AGREED * total else "warned" if said else "FAILED"
+                outcome = outcome if total else "silent"
             except BackendError as error:
                 detail = str(error)
         tally[outcome] += 1

@@ -57,6 +57,15 @@ def large_sets() -> None:
     show("banking77, raw text", f"{class_by_class(texts).score(texts.asked, texts.truth):.2%}")
 
 
+def hyperdimensional() -> None:
+    for name in ("mnist", "fashion_mnist") if args.torchhd else ():
+        split = sets.arrays(args.data, name)
+        model = MemoryClassifier(seed=SEED).fit(split.known[:1], split.labels[:1])
+        known, asked = baselines.features(model, split)
+        named = baselines.torchhd(args.torchhd, known, split.labels, asked)["named"]
+        show(f"{name}, Torchhd on the same features", f"{np.mean(named == split.truth):.2%}")
+
+
 def tables() -> None:
     for name in TABLES:
         frame, labels = sets.table(args.data, name)
@@ -148,11 +157,12 @@ def words() -> None:
 
 
 if __name__ == "__main__":
-    every = large_sets, tables, table_streams, unknown, identifying, words
+    every = large_sets, hyperdimensional, tables, table_streams, unknown, identifying, words
     parts = {part.__name__: part for part in every}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("data", type=Path)
     parser.add_argument("--peers", help="a Python that has river")
+    parser.add_argument("--torchhd", help="a Python that has Torchhd")
     parser.add_argument("--only", nargs="+", choices=parts, default=parts)
     args = parser.parse_args()
     for part in args.only:

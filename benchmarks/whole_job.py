@@ -1,10 +1,13 @@
 """From value to answer: MNIST beside scikit-learn and Torchhd, and what each step costs."""
 
 import argparse
+import pickle
+import tracemalloc
 from pathlib import Path
 
+import baselines
 import numpy as np
-import peers
+import sets
 from timing import CODE, pairs, ratio, show, timed
 
 import nmem
@@ -12,21 +15,30 @@ from nmem.estimators import MemoryClassifier
 
 
 def classifying(folder: Path, torchhd: str | None) -> None:
-    known, labels, asked, truth = peers.images(folder, "mnist")
-    rows, cues = peers.as_rows(known), peers.as_rows(asked)
-    tenth, whole, nearest = MemoryClassifier(passes=1), MemoryClassifier(), peers.nearest_neighbour
+    known, labels, asked, truth = sets.arrays(folder, "mnist")
+    rows, cues = baselines.as_rows(known), baselines.as_rows(asked)
+    tenth, whole, nearest = MemoryClassifier(), MemoryClassifier(), baselines.nearest_neighbour
     jobs = {
-        "fit, 6,000 images": lambda: tenth.fit(known[:6000], labels[:6000]),
+        "fit, 6,000 images": lambda: tenth.fit(known[:6000], labels[:6000]).memory_.sleep(),
         "predict after 6,000": lambda: tenth.predict(asked),
-        "fit, 60,000 images": lambda: whole.fit(known, labels),
+        "fit, 60,000 images": lambda: whole.fit(known, labels).memory_.sleep(),
         "predict after 60,000": lambda: whole.predict(asked),
         "1-NN's predict": lambda: nearest(rows, labels).predict(cues),
     }
     rounds = np.array([[timed(job) for job in jobs.values()] for _ in range(3)])
     for name, seconds in zip(jobs, rounds.T):
         show(name, f"{np.median(seconds):.1f} s; {np.median(seconds / rounds[:, -1]):.2f} × 1-NN's")
+    tracemalloc.start()
+    MemoryClassifier().fit(known, labels).predict(asked)
+    show(
+        "peak of fit and predict, beyond the data",
+        f"{tracemalloc.get_traced_memory()[1] / 1e6:.0f} MB",
+    )
+    tracemalloc.stop()
+    for name, model in ("6,000", tenth), ("60,000", whole):
+        show(f"a pickle, after {name}", f"{len(pickle.dumps(model)) / 1e6:.0f} MB")
     if torchhd:
-        peer = peers.torchhd(torchhd, rows, labels, cues)
+        peer = baselines.torchhd(torchhd, rows, labels, cues)
         show("Torchhd's fit and predict", f"{peer['fit']:.1f} s and {peer['predict']:.1f} s")
 
 

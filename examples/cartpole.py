@@ -1,8 +1,10 @@
 """An agent learns to balance Gymnasium's CartPole, with a memory as its only learner.
 
 It remembers, for each state, the push that was not followed by a fall. The same agent is also run
-with a nearest-neighbour table in the memory's place.
+with a table of every lesson in the memory's place, in which the nearest states vote.
 """
+
+from functools import partial
 
 import gymnasium
 import numpy as np
@@ -29,15 +31,16 @@ class SpikingTable:
 
 
 class NearestTable:
-    def __init__(self, seed: int) -> None:
-        self.states, self.pushes = np.zeros((0, 4)), []
+    def __init__(self, seed: int, voters: int = 1) -> None:
+        self.states, self.pushes, self.voters = np.zeros((0, 4)), [], voters
 
     def store(self, states: list, pushes: list[int]) -> None:
         self.states, self.pushes = np.vstack([self.states, states / TYPICAL]), self.pushes + pushes
 
     def recall(self, state: np.ndarray) -> int | None:
         distances = ((self.states - state / TYPICAL) ** 2).sum(axis=1)
-        return self.pushes[distances.argmin()] if self.pushes else None
+        votes = [self.pushes[each] for each in np.argsort(distances)[: self.voters]]
+        return round(np.mean(votes)) if votes else None
 
 
 def life(table: SpikingTable | NearestTable, seed: int, episodes: int) -> list[int]:
@@ -58,17 +61,17 @@ def life(table: SpikingTable | NearestTable, seed: int, episodes: int) -> list[i
 
 
 args, panel = arguments(__doc__, agents=10, episodes=40), panels(size=(8, 4))
-for name, kind in ("spiking memory", SpikingTable), ("nearest-neighbour table", NearestTable):
+tables = {"spiking memory": SpikingTable, "nearest state": NearestTable}
+for name, kind in (tables | {"vote of the nearest": partial(NearestTable, voters=15)}).items():
     seeds = range(args.seed * args.agents, (args.seed + 1) * args.agents)
     steps = np.array([life(kind(seed), seed, args.episodes) for seed in seeds])
-    print(
-        f"{name}: {steps.mean():.0f} steps an episode, {steps[:, -10:].mean():.0f} in the last ten"
-    )
+    error = steps.mean(axis=1).std() / max(1, args.agents - 1) ** 0.5
+    print(f"{name}: {steps.mean():.0f} ± {error:.0f} steps an episode")
     episodes = np.arange(1, args.episodes + 1)
     panel.plot(episodes, steps.mean(axis=0), label=name)
     panel.fill_between(episodes, *np.percentile(steps, [25, 75], axis=0), alpha=0.15)
 panel.axhline(22, color="grey", linestyle=":", label="random pushes")
 panel.set(xlabel="episode", ylabel=f"steps: mean and quartiles of {args.agents} seeds")
 panel.set(xlim=(1, args.episodes), ylim=(0, 510))
-panel.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=3, frameon=False)
+panel.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=4, frameon=False)
 save_picture(args.out, "cartpole")

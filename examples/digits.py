@@ -11,7 +11,7 @@ order = np.random.default_rng(args.seed).permutation(len(digits.images))
 train, test = ((digits.images[part], digits.target[part]) for part in np.split(order, [1000]))
 
 reader = nmem.ValueMemory(seed=args.seed)
-reader.store_many(*train, passes=1)
+reader.store_many(*train)
 named = reader.recall_many(test[0])
 print_accuracy(named, reader.encoder, train, test)
 
@@ -20,16 +20,13 @@ for row, (image, key, answer) in enumerate(panels(2, 3, size=(11, 5), width_rati
     image.set(xticks=[], yticks=[])
     image.set_title("an unseen image", loc="left")
     cue = reader.encoder.encode(test[0][row])
-    nmem.plots.raster(cue, ax=key).set_title("its key: 75 spikes a cycle", loc="left")
-    heard = reader.memory.recall(cue).pattern
-    for digit in range(10):  # a band for the 75 neurons of each digit
-        taught = reader.decoder.encode(digit)
-        _, ranks, fired = np.intersect1d(taught.channels, heard.channels, return_indices=True)
-        height = digit - 0.4 + 0.8 * np.arange(len(taught)) / len(taught)
-        answer.axhspan(digit - 0.5, digit + 0.5, color="0.94" if digit % 2 else "white", zorder=0)
-        answer.scatter(taught.times, height, s=2, color="0.7", linewidths=0)
-        answer.scatter(heard.times[fired], height[ranks], s=7, color="crimson", linewidths=0)
-    answer.set(xlabel="time (ms)", ylabel="the neurons of each digit", yticks=range(10))
-    answer.set(xlim=(0, cue.code.cycle), ylim=(-0.5, 9.5))
-    answer.set_title(f"the answer, in red: {named[row]}", loc="left")
+    key.scatter(cue.times, cue.channels % (cue.code.m // len(cue)), s=4)
+    key.set(xlabel="time (ms)", ylabel="channel within its group", yticks=range(0, 16, 5))
+    key.set_title(f"its key: one spike in each of {len(cue)} groups", loc="left")
+    fired = reader.memory.recall(cue).spikes
+    digit = np.array(reader.decoder.labels)[fired.channels]
+    answer.scatter(fired.times, digit, marker="|", s=120, c=np.where(digit == named[row], "r", "k"))
+    answer.set(xlabel="time (ms)", ylabel="the neuron of each digit", yticks=range(10))
+    answer.set(xlim=(0, fired.duration + 1), ylim=(-0.5, 9.5))
+    answer.set_title(f"the first neuron to fire answers: {named[row]}", loc="left")
 save_picture(args.out, "digits")

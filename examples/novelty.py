@@ -43,6 +43,17 @@ caught, false = (flagged & faulty).sum(), (flagged & ~faulty).sum()
 print(
     f"{caught} of {faulty.sum()} faults flagged, and {false} of {(watched & ~faulty).sum()} others"
 )
+nearest = np.array(
+    [
+        np.linalg.norm(readings[t - 100 : t] - readings[t], axis=1).min()
+        for t in np.flatnonzero(watched)
+    ]
+)
+faults, others = nearest[faulty[watched]], nearest[~faulty[watched]]
+print(
+    f"distance to the nearest of the last 100 readings: at least {faults.min(initial=np.inf):.2f} "
+    f"for faults, and at most {others.max():.2f} for others"
+)
 
 top, bottom = panels(2, 1, size=(11, 5), sharex=True)
 top.plot(readings[:, :2], linewidth=0.6)

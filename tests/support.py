@@ -24,6 +24,7 @@ def _needs(package, extra):
 
 
 needs_nest, needs_spinnaker = _needs("nest", "nest"), _needs("spynnaker", "spinnaker")
+needs_emulator = _needs("unicorn", "emulator")
 
 
 def python(*arguments, **options):

@@ -96,6 +96,11 @@ def test_the_agent_beats_its_amnesic_twin_and_recovers(example):
     assert 2 * before < amnesic[0] and 2 * after < amnesic[2] and after < moved
 
 
+def test_reward_teaches_the_agent_and_its_absence_does_not(example):
+    printed = example("reward", "--agents", 1, "--seed", 1)
+    assert numbers(printed, 0)[0] > numbers(printed, 1)[0] + 15
+
+
 def test_the_board_check_passes_on_the_model_and_writes_its_report(example, tmp_path):
     printed = example("check_board", "--backend", "spinnaker.model", "--small", draws=False)
     checks = json.loads((tmp_path / "board_report.json").read_text())["checks"]

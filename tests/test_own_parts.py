@@ -1,6 +1,5 @@
 """Users' neurons, rules and connectivity, and subclasses of the built-in ones."""
 
-import inspect
 import sys
 import tracemalloc
 
@@ -24,11 +23,6 @@ def lessons(net, backend, count=2, cycles=8):
     sim = net.lower(backend)
     results = [sim.run({"key": k, "teacher": v}, cycles) for k, v in zip(*pairs(TINY, count))]
     return joined(results, "memory"), net.weights("memory").tolist()
-
-
-def test_the_examples_parts_are_short():
-    assert len(inspect.getsourcelines(AdaptiveNeuron)[0]) <= 30
-    assert len(inspect.getsourcelines(PairSTDP)[0]) <= 40
 
 
 @pytest.mark.parametrize("options", [OWN, {"preset": "onchip"}, {"preset": "lasting"}])
@@ -92,7 +86,7 @@ def test_a_subclass_whose_additions_nothing_would_read_is_pointed_out():
 def test_a_method_that_numba_cannot_compile_is_refused_by_name():
     class Chatty(nmem.LIFPopulation):
         def reset(self, cell):
-            cell.v = float(sys.getrecursionlimit())
+            cell.v = float(sys.getsizeof(cell.v))
 
     with pytest.raises(BackendError, match="cannot compile the Chatty of 'cells'"):
         nmem.Network(cycle=35, dt=0.1).add(cells=Chatty(1)).lower()

@@ -19,6 +19,7 @@ import nmem
 from nmem.cli import main, sources
 from nmem.encoders import AudioEncoder, EventEncoder, ImageEncoder
 from nmem.errors import FileError
+from nmem.tables.features import Layout
 from nmem.tables.grid import Dialect
 
 TABLE = pd.DataFrame({"length": [1.4, 1.5, 5.9], "width": [0.2, 0.3, 2.1], "label": [*"aab"]})
@@ -31,7 +32,7 @@ def in_a_folder(tmp_path, monkeypatch):
 
 
 def read(name):
-    return sources.read(Path(name), sources.Reading(Dialect(), "label"), CODE, 30, None, False)
+    return sources.read(Path(name), sources.Reading(Dialect(), "label"), CODE, 30, Layout())
 
 
 def text(content):

@@ -18,7 +18,7 @@ def read(tmp_path, contents, **dialect):
     path = tmp_path / "table.csv"
     path.write_bytes(contents.encode() if isinstance(contents, str) else contents)
     bundle = Bundle(nmem.AssociativeMemory(CODE, CODE))
-    return bundle.cues(path, Reading(Dialect(**dialect), "label"), may_fit=True)
+    return bundle.encoded(bundle.read(path, Reading(Dialect(**dialect), "label")), storing=True)
 
 
 def reordered(text):

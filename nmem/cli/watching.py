@@ -123,11 +123,11 @@ def _print(count: int, entry: Entry, surprise: float, as_json: bool, first: bool
     values = {name: None if math.isnan(each) else each for name, each in entry.values.items()}
     own = {
         "reading": count,
-        "time": entry.time and entry.time.isoformat(" "),
+        "time": entry.time,
         "surprise": round(surprise, 3),
     }
     row = own | {f"{name} column" if name in own else name: each for name, each in values.items()}
-    text = json.dumps(row) if as_json else to_csv([row]).rstrip("\r\n")
+    text = json.dumps(row, default=str) if as_json else to_csv([row]).rstrip("\r\n")
     print(text if as_json or first else text.splitlines()[-1], flush=True)
 
 

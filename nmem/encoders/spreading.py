@@ -16,10 +16,16 @@ from nmem.errors import InvalidValueError
 
 def rotated(vectors: Any, size: int, seed: int) -> np.ndarray:
     """By (vector, `size`). `vectors` may be sparse."""
-    from scipy import fft  # slow to import
+    from scipy import fft, sparse  # slow to import
 
     even = size + size % 2
-    scattered = vectors @ _scattering(vectors.shape[1], even, seed)
+    if isinstance(vectors, np.ndarray) or vectors.shape[1] < even:
+        scattered = vectors @ _scattering(vectors.shape[1], even, seed)
+    else:  # at a cost that follows its entries, and not its width
+        entries = vectors.tocoo()
+        where, signs = places(entries.col.astype(np.int64), even, seed)
+        shape = vectors.shape[0], even
+        scattered = sparse.coo_array((signs * entries.data, (entries.row, where)), shape)
     scattered = scattered if isinstance(scattered, np.ndarray) else scattered.toarray()
     waves = fft.fft(
         np.ascontiguousarray(scattered, np.float32).view(np.complex64), overwrite_x=True
