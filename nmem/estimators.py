@@ -74,14 +74,14 @@ class MemoryClassifier(_base.ClassifierMixin, _base.BaseEstimator):  # type: ign
             fresh.memory_.sleep()
         for name in _fitted_names(self):
             delattr(self, name)
-        vars(self).update(vars(fresh))
+        self.__dict__.update(vars(fresh))
         return self
 
     def partial_fit(self, X: Any, y: Any, classes: Any = None) -> Self:
         """Learn more examples. `classes` need not be named beforehand."""
         learner = self if hasattr(self, "memory_") else copy(self)
         learner._learn(X, y, classes, passes=1)
-        vars(self).update(vars(learner))
+        self.__dict__.update(vars(learner))
         return self
 
     def predict_proba(self, X: Any) -> np.ndarray:
@@ -128,7 +128,7 @@ class MemoryClassifier(_base.ClassifierMixin, _base.BaseEstimator):  # type: ign
 
     def _keep(self, values: ValueMemory, classes: np.ndarray) -> None:
         parts = {"encoder_": values.encoder, "memory_": values.memory, "labels_": values.decoder}
-        vars(self).update(parts, classes_=classes)
+        self.__dict__.update(parts, classes_=classes)
         self.memory_.backend = self.backend
 
     def _labels_and_classes(self, y: Any, named: Any) -> tuple[np.ndarray, np.ndarray]:

@@ -1,4 +1,4 @@
-"""A parameter for each neuron, a delay for each synapse, the modulator, probes and compiled code."""
+"""Parameters for each neuron, delays for each synapse, the modulator, probes and compiling."""
 
 import attrs
 import numpy as np

@@ -28,7 +28,9 @@ def waves(ragged=False):
     rng = np.random.default_rng(0)
     steps = [np.arange(rng.integers(60, 90) if ragged else 80) for _ in LABELS]
     return [
-        np.sin(t * [0.2, 0.9, 0.2][y] + rng.uniform(0, 6)) + 3 * (y == 2) + rng.normal(0, 0.1, len(t))
+        np.sin(t * [0.2, 0.9, 0.2][y] + rng.uniform(0, 6))
+        + 3 * (y == 2)
+        + rng.normal(0, 0.1, len(t))
         for t, y in zip(steps, LABELS)
     ]
 
@@ -122,3 +124,20 @@ def test_watch_resumes_and_names_the_line_of_text(capsys):
     assert json.loads(capsys.readouterr().out.splitlines()[39])["reading"] == 40
     assert main(["watch", "next.csv", "--state", "s.nmem"]) == 2
     assert "line 5" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize(
+    "rows",
+    ["2014-07-01 00:00,\n2014-07-01 00:30,2.5", "41821,\n41821.020833,２．５\n```"],
+    ids=["a first gap", "a spreadsheet's days"],
+)
+def test_watch_reads_what_was_meant(rows, capsys):
+    Path("log.csv").write_text(f"time,level\n{rows}\n", "utf-8")
+    assert main(["watch", "log.csv", "--json", "--threshold", "0"]) == 0
+    last = json.loads(capsys.readouterr().out.splitlines()[-1])
+    assert (last["time"], last["level"]) == ("2014-07-01 00:30:00", 2.5)
+
+
+def test_watch_does_not_guess_the_order_of_a_date(capsys):
+    Path("log.csv").write_text("time,level\n01/07/2014 00:00,1\n01/07/2014 00:30,2\n")
+    assert main(["watch", "log.csv"]) == 2 and "--day-first" in capsys.readouterr().err

@@ -66,8 +66,26 @@ def test_case_is_ignored_and_a_number_is_not(text, number):
 
 
 def test_short_and_foreign_texts_are_found():
-    stored = ["Zürich", "José Núñez", "lamp", "pear", "怎么重置密码", "今天天气好吗", "room 41", "room 42"]
-    typed = ["zurich", "JOSE NUNEZ", "lanp", "pearr", "如何重置密码", "今天天气", "Room 41", "room 42."]
+    stored = [
+        "Zürich",
+        "José Núñez",
+        "lamp",
+        "pear",
+        "怎么重置密码",
+        "今天天气好吗",
+        "room 41",
+        "room 42",
+    ]
+    typed = [
+        "zurich",
+        "JOSE NUNEZ",
+        "lanp",
+        "pearr",
+        "如何重置密码",
+        "今天天气",
+        "Room 41",
+        "room 42.",
+    ]
     memory = nmem.ValueMemory(purpose="identify")
     memory.store_many(stored, range(8))
     assert memory.recall_many(typed) == [*range(8)]

@@ -1,4 +1,4 @@
-"""Learning from the first example and in any order: the sleeping synapse, and what is made of it."""
+"""Learning from the first example and in any order: the sleeping synapse and its memories."""
 
 import pickle
 
@@ -14,7 +14,7 @@ from nmem.estimators import MemoryClassifier
 from nmem.learnt import ridge
 
 KEYS, LINES = nmem.CyclicCode(n=40, m=600), nmem.CyclicCode(n=1, m=5)
-WORDS = "anchor module candle dragon engine forest garden hammer island jacket".split()
+WORDS = ["anchor", "module", "candle", "dragon", "engine", "forest", "hammer", "island"]
 
 
 def lessons(count):
@@ -120,7 +120,7 @@ def test_rows_mix_units_categories_and_gaps_and_may_bring_new_ones():
 @pytest.mark.parametrize("purpose", ["classify", "identify"])
 def test_what_is_unknown_or_forgotten_is_none_and_a_copy_learns_on(purpose, tmp_path):
     memory = nmem.ValueMemory(purpose=purpose)
-    memory.store_many(WORDS, range(10))
+    memory.store_many(WORDS, range(8))
     memory.save(tmp_path / "words.nmem")
     for each in nmem.ValueMemory.load(tmp_path / "words.nmem"), pickle.loads(pickle.dumps(memory)):
         each.replace("anchor", "ship")

@@ -192,3 +192,12 @@ def test_a_file_of_format_version_2_opens_whole():
         assert encoder.encode(value) == pattern
     assert kept["values"].recall("a wet morning") == "wet"
     assert kept["simulation"].run({"key": kept["keys"][0]}, 3)["cells"] == kept["continued"]
+
+
+def test_a_file_of_format_version_3_opens_whole():
+    kept = nmem.load(ROOT / "tests/data/version-3.nmem")
+    for encoder, value, pattern in kept["encoders"]:
+        assert encoder.encode(value) == pattern
+    assert kept["values"].recall_many(["a wet morning", "dry"]) == [("wet", 1), 2.5]
+    assert kept["values"].forget("dry") and kept["values"].recall("dry") is None
+    assert list(kept["predictor"].observe(3.0)) == pytest.approx(kept["reading"])

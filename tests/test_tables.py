@@ -82,7 +82,7 @@ def test_a_unit_in_the_header_is_honoured(header, time, encoding, tmp_path):
         ("x;label\n1,234;a\n", "line 2: '1,234' could be a decimal or thousands"),
         ("x;label\n1,5;a\n2.5;b\n", "line 3.*decimal ','"),
         ("x,x,label\n1,2,a\n", "line 1: two columns"),
-        ('x,label\n1,"a\n2,b\n', "line 2: a quoted cell"),
+        ('x,label\n1,"a,c\n2,b\n', "line 2: a quoted cell"),
         ("x,label\n1,café\n".encode("cp1252"), "line 2.*--encoding cp1252"),
         ("x,notes,label\n1,checked,a\n", "line 1: column 'notes'.*--ignore"),
         ("1,2,3\n", "line 1: no header"),

@@ -157,11 +157,8 @@ def deploy(
 
     subject = _memory_or_network(memory)
     extras.require_installed("spynnaker", "spinnaker" if dry_run else "emulator")
-    keys, how, lessons = (
-        None,
-        Reading(Dialect(), label, cycles=3),
-        {"pairs": pairs} if pairs else {},
-    )
+    keys, how = None, Reading(Dialect(), label, cycles=3)
+    lessons: dict[str, Any] = {"pairs": pairs} if pairs else {}
     if source is not None:
         keys = [cue.signal for cue in Bundle.open(memory).cues(source, how)]
     if dry_run:

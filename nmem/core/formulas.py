@@ -95,7 +95,7 @@ def _or_formula(plain: Callable, formula: Callable) -> Callable:
     return function
 
 
-_COMPOUND: dict[str, Callable] = {
+_COMPOUND: dict[str, Any] = {
     "minimum": lambda *numbers: _extreme(operator.lt, *numbers),
     "maximum": lambda *numbers: _extreme(operator.gt, *numbers),
     "greater": lambda a, b: np.less(b, a),

@@ -140,10 +140,8 @@ def on_arrays(
             for name, each in state.items()
         }
         after, result = described.call(method, known, *arguments)
-        values = [
-            np.broadcast_to(getattr(each, "known", each), shape)
-            for each in (*after.values(), result)
-        ]
+        terms: list[Any] = [*after.values(), result]
+        values = [np.broadcast_to(getattr(each, "known", each), shape) for each in terms]
     except NoFormula:
         record = record_class([*state])()
 

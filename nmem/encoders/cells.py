@@ -2,7 +2,7 @@
 
 import datetime
 import re
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Mapping, Sized
 from decimal import Decimal
 from enum import Enum
 from numbers import Real
@@ -94,14 +94,17 @@ def _as_table(rows: Any) -> np.ndarray:
     if isinstance(rows, list):
         rows = [arrays.plain("a row", each) if arrays.is_array(each) else each for each in rows]
         sizes = [
-            len(each) if np.iterable(each) and not isinstance(each, str) else 1 for each in rows
+            len(each)
+            if isinstance(each, Sized) and np.iterable(each) and not isinstance(each, str)
+            else 1
+            for each in rows
         ]
         for size in sizes:
             arrays.require_width(size, sizes[0])
         table = arrays.plain("the rows", rows)
         rows = table if table.dtype.kind in "biuf" else np.array(rows, object)
     elif isinstance(rows, np.ma.MaskedArray):
-        rows = np.where(np.ma.getmaskarray(rows), None, rows.data)
+        rows = np.where(np.ma.getmaskarray(rows), np.array(None), rows.data)
     table = arrays.plain("the rows", rows)
     return table.reshape(len(table), -1)
 

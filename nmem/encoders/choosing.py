@@ -135,7 +135,7 @@ def image_shape(rows: list[np.ndarray], fewest: int = _ENOUGH_ROWS) -> tuple[int
     table -= table.mean(axis=0 if len(rows) >= _ENOUGH_ROWS else 1, keepdims=True)
     power = np.mean(table**2) or 1
     beside, across, below = (
-        np.mean(table[:, lag:] * table[:, :-lag]) / power for lag in (1, side // 2, side)
+        float(np.mean(table[:, lag:] * table[:, :-lag]) / power) for lag in (1, side // 2, side)
     )
     alike = below > _NEIGHBOURS_ALIKE + max(across, 0) / 2 and beside > _NEIGHBOURS_ALIKE / 2
     return (side, side) if alike and below > across + _NEIGHBOURS_ALIKE / 2 else None

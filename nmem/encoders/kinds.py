@@ -105,7 +105,7 @@ def _for_images(some: Any, identify: bool, seed: int, code: CyclicCode) -> Encod
 
 def _has_time_first(series: Any, guessed: bool) -> bool:
     """As aeon has it, channels come first, unless that would leave too few readings."""
-    shape = np.shape(series) if not isinstance(series, Mapping) else ()
+    shape: tuple[int, ...] = np.shape(series) if not isinstance(series, Mapping) else ()
     longest = _FEW_CHANNELS if guessed else _OBLONG
     return len(shape) == 2 and shape[1] <= longest and shape[0] >= _OBLONG * shape[1]
 
@@ -141,7 +141,7 @@ def _is_trial(value: Any) -> bool:
     if not (isinstance(value, list | tuple) or getattr(value, "dtype", None) == np.dtype(object)):
         return False
     trains = [each for each in value if not isinstance(each, str) and np.iterable(each)]
-    ragged = len({len(each) for each in trains}) > 1
+    ragged = len({len([*each]) for each in trains}) > 1
     return len(trains) == len(value) > 0 and (ragged or hasattr(trains[0], "t_stop"))
 
 

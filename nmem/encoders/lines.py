@@ -83,8 +83,9 @@ class ValueEncoder(LabelEncoder, Saveable):
 
     @classmethod
     def from_saved_fields(cls, fields: dict[str, Any]) -> Self:
-        encoder = cls(**fields | {"labels": []})
-        encoder._add(fields["labels"])
+        labels = fields.pop("labels")
+        encoder = cls(**fields)
+        encoder._add(labels)
         return encoder
 
 

@@ -110,8 +110,8 @@ class _Planner:
         if (own := bundle.connection.own_delays) is not None:
             if own.min(initial=0) < 0 or not own.size:
                 raise _bad_edge(bundle.sources[0], bundle.target, "a delay cannot be negative")
-            steps = delays.distinct(own, self.timing.dt)
-            return tuple(Link(source, step) for source in bundle.sources for step in steps)
+            distinct = delays.distinct(own, self.timing.dt)
+            return tuple(Link(source, step) for source in bundle.sources for step in distinct)
         for source, delay in pairs:
             try:
                 steps = clock.exact_steps("the delay", delay, self.timing.dt)

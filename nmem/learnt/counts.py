@@ -65,7 +65,7 @@ class Counts(Store):
             f"counting {channels:,} channels for {neurons:,} neurons",
             channels * (6 * channels + 20 * neurons),
         )
-        arrays = {
+        arrays: dict[str, np.ndarray] = {
             "together": np.zeros(channels * (channels + 1) // 2, np.int32),
             "paired": np.zeros((channels, neurons), np.int32),
             "taught": np.zeros((1, neurons), np.int64),

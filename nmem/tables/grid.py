@@ -166,7 +166,7 @@ def split_line(grid: Grid, number: int, line: str) -> Row | None:
 def _data_row(grid: Grid, row: Row) -> Row | None:
     """As wide as the header, or None for a remark or the header again."""
     width = len(grid.header.cells)
-    remark = row.cells[0].startswith("#") and len(row.cells) < max(width, 2)
+    remark = row.cells[0].startswith(("#", "```")) and len(row.cells) < max(width, 2)
     if remark or (len(row.cells) == width and _same_names(row, grid.header)):
         return None
     if len(row.cells) > width:
@@ -198,6 +198,7 @@ def _body(grid: Grid, text: str) -> list[Row]:
     except FileError:
         if not (regular or delimiter == "\t"):
             raise
+        grid.notes.append("took quote marks that do not pair up for part of the text")
     split = ([*map(_unquoted, line.split(delimiter))] for line in lines)
     return [
         Row(line, own) for line, cells in enumerate(split, after + 1) if (own := _trimmed(cells))
@@ -247,7 +248,8 @@ def _headers(
             titles = any(is_header(_names(each)) for each in below)
             fits = any(len(each.cells) == len(names) for each in below) and not titles
             only_padding = delimiter == " " and any(name[-1:] in _DELIMITERS for name in names)
-            yield (only_padding, not fits, -len(names)), Row(row.line, names), delimiter
+            unsplit = len(names) == 1 and any(mark in names[0] for mark in "\t;,|")
+            yield (only_padding or unsplit, not fits, -len(names)), Row(row.line, names), delimiter
 
 
 def _rows(path: Path, text: str, delimiter: str, strict: bool, after: int = 0) -> Iterator[Row]:

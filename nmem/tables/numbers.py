@@ -11,7 +11,8 @@ from nmem.tables.grid import Grid, Row
 
 def _spelling(mark: str, separator: str) -> re.Pattern[str]:
     whole = rf"(?:\d+|[1-9]\d{{0,2}}(?:[{separator} '’\xa0\u202f]\d{{3}})+)"
-    return re.compile(rf"[-+−]?(?:{whole}(?:[{mark}]\d*)?|[{mark}]\d+)(?:[eE][-+]?\d+)?", re.ASCII)
+    point = "[.．]" if mark == "." else mark
+    return re.compile(rf"[-+−－]?(?:{whole}(?:{point}\d*)?|{point}\d+)(?:[eE][-+]?\d+)?")
 
 
 _SPELLINGS = {".": _spelling(".", ","), ",": _spelling(",", ".")}
@@ -32,7 +33,7 @@ _GAPS = {
     "none",
     "\\n",
 }
-_SIGNS = {"−": "-"} | dict.fromkeys(" '’\xa0\u202f")
+_SIGNS = {"−": "-", "－": "-", "．": "."} | dict.fromkeys(" '’\xa0\u202f")
 _PLAIN = {
     ".": str.maketrans(_SIGNS | {",": None}),
     ",": str.maketrans(_SIGNS | {".": None, ",": "."}),

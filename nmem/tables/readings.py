@@ -168,7 +168,7 @@ class _Reader:
         cls, grid: Grid, clock: list[int], columns: list[int], day_first: bool | None, live: bool
     ) -> "_Reader":
         cells = grid.column(clock[0]) if clock else []
-        if day_first is None and (day_first := times.is_day_first(cells)) is None and live:
+        if day_first is None and (day_first := times.is_day_first(cells)) is None:
             raise grid.error(
                 grid.rows[0],
                 f"{cells[0]!r} may be day or month first; pass --day-first or --month-first",

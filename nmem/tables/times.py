@@ -1,6 +1,7 @@
 """Times in a table, however they are spelt."""
 
 import datetime
+import math
 import re
 from contextlib import suppress
 
@@ -43,7 +44,12 @@ def counts_days(name: str, cells: list[str]) -> bool:
     """Whether numbers are a spreadsheet's dates. Seconds are seldom so many, and so close."""
     low, high = _SPREADSHEET_DAYS
     numbers = [as_number(cell) for cell in cells if cell]
-    return ("date" in name or "stamp" in name) and all(low < each < high for each in numbers)
+    if not all(low < each < high for each in numbers):
+        return False
+    # Days that hold whole seconds need many decimals, which a count of seconds would not.
+    whole_seconds = all(abs(math.remainder(each * 86_400, 1)) < 0.05 for each in numbers)
+    long = any(round(each, 4) != each for each in numbers)
+    return "date" in name or "stamp" in name or (whole_seconds and long)
 
 
 def is_day_first(cells: list[str]) -> bool | None:

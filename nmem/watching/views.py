@@ -79,7 +79,7 @@ def _views(others: int, seed: int) -> _Views:
         ],
     }
     shape = len(slots), _SLOTS, n
-    views = _Views(np.zeros(shape, int), *np.zeros((3, *shape)), np.zeros(shape, np.int64))
+    views = _Views._make(np.zeros(shape, kind) for kind in (int, float, float, float, np.int64))
     for number, own in slots.items():
         views.stagger[number] = even()
         for index, (facts, (coarsest, finest), share) in enumerate(own):

@@ -21,7 +21,7 @@ class RuleCode:
             name: unknown(name) for name in (*rule.initial(), *rule.timers)
         }
         event: dict[str, Any] = {name: unknown(f"?{name}") for name in SpikeEvent._fields}
-        self._event = SpikeEvent(**event | {"dt": dt})
+        self._event = SpikeEvent(**event)._replace(dt=dt)
         self.weight_field = -1  # the variable that the weight simply is, if there is one
         for name in methods:
             self._write_weight() if name == "weight" else self._write_hook(name)
@@ -64,7 +64,8 @@ class RuleCode:
 
 
 def _event_field(builder: Any, event: Any, name: str) -> Any:
-    kind, offset = EVENT[name], (EVENT.fields or {})[name][1]
+    fields: Any = EVENT.fields
+    kind, offset = fields[name]
     stored = DOUBLE if kind.kind == "f" else ir.IntType(8 * kind.itemsize)
     value = builder.load(builder.inttoptr(builder.add(event, WORD(offset)), stored.as_pointer()))
     return value if kind.kind == "f" else builder.sitofp(value, DOUBLE)

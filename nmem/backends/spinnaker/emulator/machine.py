@@ -42,7 +42,7 @@ class Machine:
         for place in self.placements:
             if getattr(place.vertex, "gen_neurons_on_machine", bool)():  # from ranges of values
                 self._transceiver.write_user(
-                    *place.location, 1, place.vertex.neuron_generator_region
+                    place.x, place.y, place.p, 1, place.vertex.neuron_generator_region
                 )
                 self._booted(place, "neuron_expander.aplx")
             self._cores[place.location] = self._booted(place, place.vertex.get_binary_file_name())
