@@ -32,6 +32,20 @@ def test_a_long_loop_fits_its_delay_core_and_late_packets_warn():
         net.lower("late").run({"key": code.random_patterns(1)[0]}, cycles=2)
 
 
+@pytest.mark.filterwarnings("error::nmem.errors.NmemWarning")
+def test_the_dearest_lesson_fits_its_tick_and_teaches_as_the_host_does():
+    """A row of synapses costs most when most of its neurons are taught. The step is coarse."""
+    codes = nmem.CyclicCode(m=800, dt=1.0), nmem.CyclicCode(n=48, m=64, dt=1.0)
+    board, raised = EmulatedBoard(), []
+    nmem.backends.register("taught", board.executor)
+    for backend in "numba", "taught":
+        memory = nmem.AssociativeMemory(*codes, "onchip")
+        memory.store(*(code.random_patterns(1)[0] for code in codes), backend=backend)
+        raised.append((memory.weights() > 0).sum())
+    assert raised[1] == pytest.approx(raised[0], rel=0.1)
+    assert max(core.peak for core in board.reports[0].loads) < 1
+
+
 def test_with_no_board_named_nothing_is_run(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     for name in "HOME", "XDG_CONFIG_HOME", "XDG_CONFIG_DIRS":

@@ -3,8 +3,10 @@
 from pathlib import Path
 
 import matplotlib.pyplot as plt
+import numpy as np
 
 import nmem
+from nmem.memory.racing import race as racing_of
 
 code = nmem.CyclicCode()
 key, data = code.random_patterns(2, seed=4)
@@ -24,6 +26,23 @@ def learning() -> None:
     for index, phase in enumerate(data.times[:3]):
         ax.axvline(code.cycle + phase, color=f"C{index}", linestyle=":")
     ax.set_title("Three neurons under the key alone; dotted lines are their taught times")
+
+
+def race() -> None:
+    keys, lines = code.random_patterns(3, seed=5), nmem.CyclicCode(n=1, m=3)
+    racing = nmem.LongTermMemory(code, lines)
+    racing.store_many(keys, [lines.pattern([neuron], [0.0]) for neuron in range(3)])
+    channels = [*dict.fromkeys([*keys[0].channels[:52], *keys[1].channels[:23]])]
+    mixed = code.pattern(channels, np.linspace(0, 34, len(channels)).round(1), partial=True)
+    parts, urging = racing.parameters, racing_of(code)
+    net = nmem.Network().add(key=nmem.Input(code), urge=nmem.Input(nmem.CyclicCode(1, 1)))
+    net.add(cells=parts.cells).probe("cells", "voltage").probe("cells")
+    net.connect("key", "cells", [nmem.StaticSynapse(racing.weights()), parts.inhibition])
+    net.connect("urge", "cells", nmem.StaticSynapse(urging.weight))
+    urge = nmem.Spikes(urging.urge.channels, urging.urge.steps * code.dt, 1, 3 * code.cycle)
+    ax = nmem.plots.voltage(net.lower().run({"key": mixed.repeat(1), "urge": urge}, 3), "cells")
+    ax.axvspan(0, code.cycle, color="0.94", zorder=0)
+    ax.set_title("A key (shaded) that is 70% blue's and 30% orange's, then the race")
 
 
 def diagram(size: tuple[float, float], boxes: dict, arrows: list[tuple]) -> None:
@@ -83,7 +102,7 @@ def architecture() -> None:
 
 
 if __name__ == "__main__":
-    for picture in codes, learning, circuit, architecture:
+    for picture in codes, learning, race, circuit, architecture:
         picture()
         plt.savefig(Path(__file__).with_name(f"{picture.__name__}.png"), dpi=100)
         plt.close()

@@ -87,7 +87,7 @@ def passes_for(memory: AssociativeMemory, pairs: int) -> int:
 
 
 @saveable
-@attrs.define(eq=False, slots=False)
+@attrs.define(eq=False)
 class ValueMemory(Saveable):
     """Learns that keys recall values, from the first example and in any order.
 
@@ -252,10 +252,13 @@ class ValueMemory(Saveable):
             raise FileError(f"{path} holds a {type(item).__name__}, not a memory with its encoders")
         return item
 
+    def __getstate__(self) -> dict[str, Any]:
+        return attrs.asdict(self, recurse=False) | vars(self)
+
     def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(
-            {"kind": None, "capacity": None, "lock": Lock()} | state
-        )  # for old pickles
+        lacking = {"kind": None, "capacity": None, "lock": Lock()}  # in old pickles
+        for name, value in (lacking | state).items():
+            object.__setattr__(self, name, value)
 
     def saved_fields(self) -> dict[str, Any]:
         fields = attrs.asdict(self, recurse=False)

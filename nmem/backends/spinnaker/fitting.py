@@ -25,8 +25,8 @@ _LONGEST_UPDATE, _MOST_UPDATES = 0.1, 100  # ms; in a step
 
 _NEURON_UPDATE = 0.002  # ms of a core: an allowance, not a measurement
 # Synaptic events a core a ms. The first is sPyNNaker's estimate. The second is for a plastic row at
-# its dearest, when each neuron's history of spikes is full: 360 instructions a synapse.
-_FIXED_EVENTS, _PLASTIC_EVENTS = 13_000, 550
+# its dearest, when each neuron's history of spikes is full: under 400 instructions a synapse.
+_FIXED_EVENTS, _PLASTIC_EVENTS = 13_000, 500
 
 
 @attrs.frozen

@@ -42,7 +42,7 @@ def execute(
         for place in machine.placements:
             place.vertex.get_provenance_data_from_machine(place)
         if run.plastic:  # or it would answer with the weights that it was given
-            vars(run.plastic)["_Projection__virtual_connection_list"] = None
+            run.plastic._Projection__virtual_connection_list = None
         return *board.read(model, run), board.mapped(model), loads
 
 
