@@ -37,11 +37,13 @@ def recalling() -> None:
 
 def learning() -> None:
     codes = nmem.CyclicCode(m=800), nmem.CyclicCode(n=12, m=128)
-    keys, values = (code.random_patterns(10, seed) for seed, code in enumerate(codes, 11))
-    for backend in MODEL, EMULATED:
-        memory = nmem.AssociativeMemory(*codes, "onchip")
-        memory.store_many(keys, values, backend=backend)
-        show(f"ten pairs learnt on {backend}", both(nmem.score(memory.recall_many(keys), values)))
+    for first in 11, 21, 31:
+        keys, values = (code.random_patterns(10, seed) for seed, code in enumerate(codes, first))
+        for backend in MODEL, EMULATED:
+            memory = nmem.AssociativeMemory(*codes, "onchip")
+            memory.store_many(keys, values, backend=backend)
+            found, raised = nmem.score(memory.recall_many(keys), values), memory.weights() > 0
+            show(f"ten pairs learnt on {backend}", f"{both(found)}; {raised.sum():,} synapses")
 
 
 def classifying() -> None:

@@ -86,7 +86,7 @@ def test_a_subclass_whose_additions_nothing_would_read_is_pointed_out():
 def test_a_method_that_numba_cannot_compile_is_refused_by_name():
     class Chatty(nmem.LIFPopulation):
         def reset(self, cell):
-            cell.v = float(sys.getsizeof(cell.v))
+            cell.v = float(sys.getsizeof(int(cell.v)))
 
     with pytest.raises(BackendError, match="cannot compile the Chatty of 'cells'"):
         nmem.Network(cycle=35, dt=0.1).add(cells=Chatty(1)).lower()

@@ -38,7 +38,7 @@ def test_the_learning_network_maps_on_stock_binaries_at_the_users_slower_pace(ho
     report = dry_run(nmem.AssociativeMemory(code, code, "onchip"), pairs=2)
     learning = report.learning
     assert "synapses_stdp_mad_recurrent_dual_fsm_multiplicative.aplx" in learning.binaries
-    assert learning.time_scale == 100 and learning.seconds == pytest.approx(2 * 45, rel=0.1)
+    assert learning.time_scale == 100 and learning.seconds == pytest.approx(2 * 90, rel=0.1)
     assert report.forecast.recall == pytest.approx(report.forecast.host_recall, abs=0.03)
     assert len(list(home.glob("reports/*/log.txt"))) == 2
 

@@ -6,7 +6,7 @@ import pytest
 from support import CODE, fed, holds, pairs, trained
 
 import nmem
-from nmem.backends.spinnaker import emulation, fitting, target
+from nmem.backends.spinnaker import fitting, modelling, target
 from nmem.errors import BackendError, NmemWarning
 
 MODEL = "spinnaker.model"
@@ -26,7 +26,7 @@ class Unrehearsed(target.ModelBoard):
                     s.weights.max() for s in fitted.synapses if s.target == label
                 )
                 group.options["max_expected_summed_weight"] = spikes.tolist()
-        return emulation.emulate(fitted).readout
+        return modelling.run_model(fitted).readout
 
 
 nmem.backends.register("unrehearsed", lambda plan: Unrehearsed().executor(plan))

@@ -7,6 +7,7 @@ import pytest
 from support import CODE, TINY, holds, needs_nest, needs_spinnaker, noisy_network, pairs, trained
 
 import nmem
+from nmem.backends.spinnaker import config
 from nmem.deploy import dry_run
 from nmem.errors import BackendError, MissingExtraError, NmemWarning
 
@@ -88,7 +89,8 @@ def test_a_weight_lost_in_quantising_is_reported():
 
 
 @needs_spinnaker
-def test_past_the_boards_limits_is_refused_before_mapping():
+def test_past_the_boards_limits_is_refused_before_mapping(monkeypatch):
+    monkeypatch.setattr(config, "real_board", lambda: config.VIRTUAL)
     net = into_cells(nmem.StaticSynapse(1.0, one_to_one=True), size=200)
     with pytest.raises(BackendError, match="'cells/input 0' sends 200 spikes in one step"):
         net.lower("spinnaker").run({"key": nmem.Spikes(range(200), np.ones(200), 200, 10)})

@@ -13,7 +13,7 @@ from nmem.cli.sources import Reading
 from nmem.cli.terminal import progress, refuse_overwriting, report, tell, turn_with
 from nmem.encoders import Decoder, LabelledLines
 from nmem.memory.answer import FAMILIAR, Answer
-from nmem.memory.values import matched
+from nmem.memory.values import chances, matched
 from nmem.tables.grid import Dialect
 from nmem.tables.spikes import Cue
 from nmem.tables.writing import to_csv, write_csv
@@ -47,7 +47,8 @@ def recall(
     refuse_overwriting(spikes, memory, source)
     bundle = Bundle.open(memory, seed)
     bundle.memory.backend = backend
-    cues = _cues(bundle, source, Reading(Dialect(encoding, decimal, sheet), label, cycles=cycles))
+    how = Reading(Dialect(encoding, decimal, sheet), label, cycles=cycles)
+    cues, given = _cues(bundle, source, how)
     best_guess = (
         bundle.memory.preset in ("lasting", "sleeping") if best_guess is None else best_guess
     )
@@ -56,7 +57,10 @@ def recall(
         answers = bundle.memory.recall_many(
             keys, cycles, backend=backend, best_guess=best_guess, progress=advance
         )
-    rows = [_row(cue.name, each, bundle.labels, best_guess) for cue, each in zip(cues, answers)]
+    rows = [
+        _row(cue.name, each, bundle.labels, best_guess, chance)
+        for cue, each, chance in zip(cues, answers, chances(bundle.encoder, given))
+    ]
     if spikes:
         columns = "pattern", "channel", "time (ms)"
         table = (
@@ -71,10 +75,12 @@ def recall(
         tell(f"{right:,} of {len(cues):,} answers match the labels in {source}")
 
 
-def _row(name: str, answer: Answer, labels: Decoder | None, best_guess: bool) -> dict[str, Any]:
+def _row(
+    name: str, answer: Answer, labels: Decoder | None, best_guess: bool, chance: float
+) -> dict[str, Any]:
     label, confidence = labels.decode(answer) if labels else None, answer.confidence
     if isinstance(labels, LabelledLines):
-        label, confidence = matched(labels, answer, best_guess)
+        label, confidence = matched(labels, answer, best_guess, chance)
     verdict = {"familiar": confidence >= FAMILIAR, "confidence": round(confidence, 3)}
     return {"item": name, "label": label} | verdict
 
@@ -99,7 +105,7 @@ def forget(
     """
     with turn_with(memory):
         bundle, how = Bundle.open(memory, seed), Reading(Dialect(encoding, decimal, sheet), label)
-        cues = _cues(bundle, source, how)
+        cues, _ = _cues(bundle, source, how)
         paired = data is not None or (bundle.labels is not None and cues[0].label is not None)
         known = attrs.evolve(bundle, labels=deepcopy(bundle.labels))  # no new label is to be saved
         values = known.values(cues, data, how) if paired else [None] * len(cues)
@@ -119,9 +125,10 @@ def forget(
         raise Exit(1)
 
 
-def _cues(bundle: Bundle, path: Path, how: Reading) -> list[Cue]:
+def _cues(bundle: Bundle, path: Path, how: Reading) -> tuple[list[Cue], Any]:
+    """With the values that they were encoded from."""
     source = bundle.read(path, how)
     cues = bundle.encoded(source)
     for note in source.notes:
         tell(note)
-    return cues
+    return cues, source.values

@@ -20,6 +20,8 @@ _SHORT = [(0,)] * 3 + [(0, 1)] * 4 + [(0, 2)] * 2 + [(0, 3)]
 _LONG = [(0, 1, 2), (0, 1, 2, 3), (0, 1, 2, 3, 4)]
 _SHAPES = list(dict.fromkeys(_SHORT + _LONG))
 _WORD, _SENTENCE = 10, 30  # characters; between these lengths, spikes change to their long shape
+_BY_CHANCE = 0.33  # the overlap that 19 in 20 unrelated words stay below
+_FIRST_IDEOGRAPH = 0x2E80
 _IDEOGRAPH = 0.12  # of a character, towards that length: two of them already make a word
 
 # Of every 32 spikes, those that depend on the text's numbers, and on exactly how it is written.
@@ -73,10 +75,16 @@ class PhraseEncoder(UnfittedEncoder):
         choices = np.array([*map(self._choices, texts)]).reshape(len(texts), self.code.n)
         return spreading.evenly_timed(self.code, spreading.in_groups(self.code, choices))
 
+    def chance_likeness(self, text: Any) -> float:
+        """The share of its spikes that an unrelated text may have. Short words share letters."""
+        text = simplified(arrays.only_entry(text))
+        shortness = min(1, max(0, (_SENTENCE - len(text)) / (_SENTENCE - _WORD)))
+        return _BY_CHANCE * shortness * (ord(max(text)) < _FIRST_IDEOGRAPH)
+
     def _choices(self, given: str) -> np.ndarray:
         text, spikes = simplified(given), self.derived("spikes", self._spikes)
         letters = np.frombuffer(text.ljust(5).encode("utf-32-le", "surrogatepass"), "<u4")
-        length = len(letters) - (1 - _IDEOGRAPH) * np.count_nonzero(letters >= 0x2E80)
+        length = len(letters) - (1 - _IDEOGRAPH) * np.count_nonzero(letters >= _FIRST_IDEOGRAPH)
         shapes = np.where(length <= spikes.longest, spikes.short, spikes.long)
         firsts = np.full(self.code.n, 2**32 - 1, np.uint32)
         for shape in set(shapes.tolist()):

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterable, Iterator
-from itertools import chain
+from itertools import chain, repeat
 from typing import Any, Self
 
 import attrs
@@ -221,7 +221,8 @@ class ValueMemory(Saveable):
             if self.encoder is None or self.memory is None:
                 return [Match(None, 0.0)] * arrays.count(keys)
             found = answers(self.encoder, self.memory, keys, best_guess)
-            return [matched(self.decoder, each, best_guess) for each in found]
+            paired = zip(found, chances(self.encoder, keys))
+            return [matched(self.decoder, each, best_guess, chance) for each, chance in paired]
 
     def forget(self, key: Any, value: Any = None) -> bool:
         """Take back a pair, or all that is stored under `key`. Returns whether there was any."""
@@ -273,8 +274,18 @@ def answers(
         yield from memory.recall_many(encoder.encode_many(part), best_guess=best_guess, **options)
 
 
-def matched(decoder: Decoder, answer: Answer, best_guess: bool) -> Match:
+def chances(encoder: Encoder | None, keys: Any) -> Iterable[float]:
+    """For each key, the score that it might give an unrelated value."""
+    if isinstance(encoder, PhraseEncoder):
+        return map(encoder.chance_likeness, arrays.samples(keys))
+    return repeat(0.0)
+
+
+def matched(decoder: Decoder, answer: Answer, best_guess: bool, chance: float) -> Match:
     value, confidence = decoder.match(answer)
+    if chance and value is not None and isinstance(decoder, LabelledLines):
+        scores = decoder.shares(answer)  # all of which fall as the memory fills
+        value = value if scores.max() * (1 + len(scores) / USUAL_CAPACITY) >= chance else None
     clear = confidence >= FAMILIAR if isinstance(decoder, LabelledLines) else answer.familiar
     return Match(value if best_guess or clear else None, confidence)
 
