@@ -4,6 +4,7 @@ import pytest
 from support import needs_emulator, trained
 
 import nmem
+from nmem.backends.spinnaker import fitting
 from nmem.backends.spinnaker.target import EmulatedBoard
 from nmem.errors import BackendError, NmemWarning
 
@@ -21,7 +22,7 @@ def test_the_binaries_recall_as_the_model_does():
     assert all(0 < core.peak < 1 for core in board.reports[0].loads) and shares == sorted(shares)
 
 
-def test_a_long_loop_fits_its_delay_core_and_late_packets_warn():
+def test_a_long_loop_fits_its_delay_core_and_late_packets_warn(monkeypatch):
     code = nmem.CyclicCode(n=10, m=256, dt=1.0)
     net = nmem.Network().add(key=nmem.Input(code), cells=nmem.LIFPopulation(code.m))
     each_to_its_own = {"via": nmem.StaticSynapse(40.0), "connectivity": nmem.OneToOne()}
@@ -30,6 +31,10 @@ def test_a_long_loop_fits_its_delay_core_and_late_packets_warn():
     nmem.backends.register("late", EmulatedBoard(packet_delay=6).executor)
     with pytest.warns(NmemWarning, match="late"):
         net.lower("late").run({"key": code.random_patterns(1)[0]}, cycles=2)
+
+    monkeypatch.setattr(fitting, "_DELAY_BYTES", 2**20)
+    with pytest.raises(BackendError, match=r"Delay extension.*crashed.*allocate.*size \d+ bytes"):
+        net.lower("spinnaker.emulated").run({"key": code.random_patterns(1)[0]}, cycles=2)
 
 
 @pytest.mark.filterwarnings("error::nmem.errors.NmemWarning")

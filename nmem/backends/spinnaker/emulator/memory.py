@@ -55,7 +55,7 @@ class Chip:
     def log_of(self, core: int) -> list[str]:
         log = self.word(record_of(core) + LOG)
         text = bytes(self.at(log + 16)[: self.word(log + 12)]) if log else b""
-        return text.decode("latin-1").strip().splitlines()
+        return text.decode("latin-1").strip().split("\n")  # splitlines would cut at arguments
 
 
 class Transceiver:
