@@ -2,7 +2,7 @@
 
 import math
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, cast
 
 import attrs
 from typer import Argument, Option
@@ -27,6 +27,7 @@ from nmem.core.codes import Pattern
 from nmem.errors import InvalidValueError, NmemError
 from nmem.files import saving
 from nmem.graph.network import Network
+from nmem.memory.longterm import LongTermMemory
 from nmem.tables.grid import Dialect
 
 _EXTRAS = {"plot": "matplotlib", "image": "PIL", "audio": "soundfile", "neo": "neo"}
@@ -117,7 +118,8 @@ def _plot_recall(
     taught = bundle.values([cue], data, how)[0] if data or known else None
     left, right = figure.subplots(1, 2)
     plots.raster(cue.signal, ax=left).set_title(f"key {cue.name}", loc="left", parse_math=False)
-    plots.raster(answer, taught if isinstance(taught, Pattern) else None, right)
+    timed = isinstance(taught, Pattern) and not isinstance(bundle.memory, LongTermMemory)
+    plots.raster(answer, cast(Pattern, taught) if timed else None, right)
     right.set_title(f"confidence {answer.confidence:.2f}", loc="left")
 
 

@@ -31,7 +31,8 @@ from nmem.errors import InvalidTypeError, InvalidValueError, NmemWarning
 
 
 def _zoned(moment: Any) -> list[Any]:
-    return [moment.isoformat(), getattr(moment.tzinfo, "key", None)]
+    zone = moment.tzinfo  # of zoneinfo, or of pytz
+    return [moment.isoformat(), getattr(zone, "key", getattr(zone, "zone", None))]
 
 
 def _moment(read: Callable[[str], Any]) -> Callable[[list[Any]], Any]:

@@ -32,6 +32,7 @@ _FIRST_CLASSES = 16
 USUAL_CAPACITY, _NEURONS_A_VALUE = 10_000, 8
 _RIDGE_TO_CLASSIFY, _RIDGE_TO_IDENTIFY, _RIDGE_IF_GRADED = 0.2, 1.0, 0.01
 _FAINTEST, _FAINTEST_TO_IDENTIFY = 0.18, 0.28  # only text is often asked for by so faint a likeness
+_HALVING = 4000  # values, among which scores are about half of what they are among a few
 _SPIKES_AT_ONCE, _PARTS_KEPT = 2**20, 32
 _MOST_COUNTED = 2**14  # channels, whose counts grow as their square
 
@@ -285,7 +286,7 @@ def matched(decoder: Decoder, answer: Answer, best_guess: bool, chance: float) -
     value, confidence = decoder.match(answer)
     if chance and value is not None and isinstance(decoder, LabelledLines):
         scores = decoder.shares(answer)  # all of which fall as the memory fills
-        value = value if scores.max() * (1 + len(scores) / USUAL_CAPACITY) >= chance else None
+        value = value if scores.max() * (1 + len(scores) / _HALVING) >= chance else None
     clear = confidence >= FAMILIAR if isinstance(decoder, LabelledLines) else answer.familiar
     return Match(value if best_guess or clear else None, confidence)
 
