@@ -18,9 +18,8 @@ from sklearn.neighbors import KNeighborsRegressor
 from timing import CODE, pairs, ratio, show, timed
 
 import nmem
+from nmem.cli.watching import ALARM
 from nmem.estimators import MemoryClassifier
-
-ALARM = 0.5
 
 
 def series() -> None:

@@ -78,9 +78,10 @@ def recall(
 def _row(
     name: str, answer: Answer, labels: Decoder | None, best_guess: bool, chance: float
 ) -> dict[str, Any]:
-    label, confidence = labels.decode(answer) if labels else None, answer.confidence
     if isinstance(labels, LabelledLines):
         label, confidence = matched(labels, answer, best_guess, chance)
+    else:
+        label, confidence = labels.decode(answer) if labels else None, answer.confidence
     verdict = {"familiar": confidence >= FAMILIAR, "confidence": round(confidence, 3)}
     return {"item": name, "label": label} | verdict
 

@@ -154,22 +154,6 @@ class LongTermMemory(AssociativeMemory):
             data = self._grown_for(values)
             super().store_many(keys, data, backend=backend, progress=progress)
 
-    def recall_many(
-        self,
-        keys: Iterable[Signal],
-        cycles: int = 3,
-        *,
-        backend: str | None = None,
-        best_guess: bool = False,
-        progress: Progress = None,
-    ) -> list[Answer]:
-        """:meth:`recall` for each key. A race always lasts three cycles."""
-        with self.lock:
-            steady = self._steady("key", keys, self.key_code)
-            return super().recall_many(
-                steady, cycles, backend=backend, best_guess=best_guess, progress=progress
-            )
-
     def question(self, key: Signal, cycles: int) -> Trial:
         return racing.race(self.key_code).question(footprints.folded(key, self.key_code))
 
