@@ -20,7 +20,7 @@ settings.load_profile("seeded")
 @pytest.fixture(scope="session", autouse=True)
 def compiled():
     """So that no test, and no process that one starts, waits for the compiler."""
-    nmem.AssociativeMemory(CODE, CODE).store_many([], [])
+    nmem.AssociativeMemory(CODE, CODE).store(*CODE.random_patterns(2))
 
 
 @pytest.fixture

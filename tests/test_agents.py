@@ -6,7 +6,7 @@ import pytest
 from support import HOSTS, python
 
 import nmem
-from nmem.backends.numba.lockstep import emitting
+from nmem.backends.numba.parts import program
 from nmem.errors import BackendError
 
 CODE = nmem.CyclicCode(n=10, m=20)
@@ -85,14 +85,14 @@ def test_pynn_refuses_by_name(net, name):
 
 def test_a_changed_parameter_compiles_nothing(monkeypatch):
     network(Rewarded()).lower().run(FEED)
-    monkeypatch.setattr(emitting, "_engine", None)
+    monkeypatch.setattr(program, "_engine", None)
     net = network(Rewarded(rate=0.5), threshold=25.0)
     net.lower().run(FEED, 2, modulator=1.0)
     assert net.weights("cells").min() > 5
 
 
 def test_a_second_process_never_runs_a_stale_part(tmp_path):
-    program = """
+    script = """
 import nmem
 def level(): return {}
 class Own(nmem.LIFPopulation):
@@ -101,5 +101,5 @@ sim = nmem.Network(cycle=1, dt=0.1).add(cells=Own(1)).probe("cells", "voltage").
 print(sim.run().voltage("cells").max())
 """
     for level in 1.0, 2.0:
-        (tmp_path / "own.py").write_text(program.format(level))
+        (tmp_path / "own.py").write_text(script.format(level))
         assert float(python(tmp_path / "own.py").stdout) == level

@@ -4,13 +4,11 @@ import os
 import time
 from concurrent.futures import ThreadPoolExecutor
 
-import numba
 import numpy as np
 import pytest
 from support import CODE, joined, noisy_network, pairs, python, trained
 
-from nmem.backends.numba import runner, threads, work_queue
-from nmem.backends.numba.compiling import address_of
+from nmem.backends.numba import cells, threads, workspace
 
 BUSY = """
 import os, threading, nmem
@@ -25,8 +23,8 @@ assert threading.active_count() == 2
 @pytest.fixture
 def use_threads(monkeypatch):
     """Shares out every call, however short, between this many threads."""
-    monkeypatch.setattr(runner, "_LONG_JOB", 0)
-    monkeypatch.setattr(runner, "_WORK_PER_THREAD", 1)
+    monkeypatch.setattr(cells, "_LONG_JOB", 0)
+    monkeypatch.setattr(cells, "_WORK_PER_THREAD", 1)
     return lambda count: monkeypatch.setattr(threads, "thread_count", lambda: count)
 
 
@@ -64,28 +62,26 @@ def test_callers_who_compete_for_the_helpers_get_their_own_answers(use_threads):
         assert list(pool.map(answers, range(30, 36))) == list(map(answers, range(30, 36)))
 
 
-def test_a_share_that_fails_is_reported_and_the_others_are_done():
-    def mark(marks, share):
-        if share == marks[-1]:
-            raise KeyError("its own cause")
-        marks[share] += 1
+def test_running_out_of_memory_on_any_thread_is_reported(use_threads, monkeypatch):
+    class Full(workspace.Pile):
+        def __init__(self, kind):
+            super().__init__(kind)
+            self._struct.item_bytes = 2**45  # so that it cannot grow
 
-    address, posts = address_of(mark, (numba.int64[::1], numba.int64), ""), work_queue.new_queue()
-    run = numba.njit(
-        lambda marks, to: work_queue.share_out(to, work_queue.task_of(address, marks), 3)
-    )
-    failing, passing = np.array([0, 0, 0, 1]), np.array([0, 0, 0, 9])
-    with pytest.raises(KeyError, match="its own cause"):
-        run(failing, posts)
-    run(passing, posts)
-    assert (failing[:3].tolist(), passing[:3].tolist()) == ([1, 0, 1], [1, 1, 1])
+    use_threads(2)
+    memory, keys, values = trained(CODE, 20)
+    other = memory.copy()
+    with monkeypatch.context() as patch, pytest.raises(MemoryError, match="no memory left"):
+        patch.setattr(workspace, "Pile", Full)
+        other.recall_many(keys)
+    assert other.recall(keys[3]).spikes == memory.recall(keys[3]).spikes
 
 
 @pytest.mark.parametrize(("inside", "outside", "helped"), [(1, 9, False), (1, 1, True)])
 def test_only_a_busy_caller_is_helped_with_short_calls(inside, outside, helped, monkeypatch):
     team, now = threads.Team(), [0.0]
 
-    def work(posts, count):
+    def work(count):
         now[0] += inside / 1000
         return count
 
@@ -101,7 +97,7 @@ def test_only_a_busy_caller_is_helped_with_short_calls(inside, outside, helped, 
 
 def test_helpers_go_back_to_sleep():
     team = threads.Team()
-    assert team.run(lambda posts, count: count, 2, long=True) == 2
+    assert team.run(lambda count: count, 2, long=True) == 2
     deadline = time.monotonic() + 300
     while team._helpers[0].wanted.is_set():
         assert time.monotonic() < deadline

@@ -6,6 +6,7 @@ import matplotlib.pyplot as plt
 import numpy as np
 
 import nmem
+from nmem.components import graded
 from nmem.memory.racing import race as racing_of
 
 code = nmem.CyclicCode()
@@ -43,6 +44,25 @@ def race() -> None:
     ax = nmem.plots.voltage(net.lower().run({"key": mixed.repeat(1), "urge": urge}, 3), "cells")
     ax.axvspan(0, code.cycle, color="0.94", zorder=0)
     ax.set_title("A key (shaded) that is 70% blue's and 30% orange's, then the race")
+
+
+def rehearsal() -> None:
+    small = nmem.CyclicCode(m=800)
+    keys, values = small.random_patterns(500, seed=6), small.random_patterns(500, seed=7)
+    lasting, (key, data) = nmem.AssociativeMemory(small, small, "lasting"), (keys[0], values[0])
+    rule, neuron, due = lasting.parameters.synapse, data.channels[40], data.times[40]
+    timing = graded.timing_of(rule, small.steps, small.dt)
+    ax = plt.subplots(figsize=(8, 3.2), layout="constrained")[1]
+    for passes, label in (1, "after one pass"), (30, "after 30 more"):
+        lasting.store_many(keys, values, passes=passes)
+        net = lasting.weights()[key.events.channels, neuron, None] - np.float32(rule.w_balance)
+        potential = graded._potential(net, key.events.steps, small.steps, timing)
+        ax.plot(np.arange(len(potential)) * timing.stride * small.dt, potential, label=label)
+    ax.axhline(1, color="0.4", linestyle="--", label="threshold")
+    ax.axvline(due, color="0.4", linestyle=":", label="taught time")
+    ax.set(xlabel="phase (ms)", ylabel="potential over threshold", xlim=(0, small.cycle))
+    ax.set_title("One neuron under one key, in a memory of 500 pairs", loc="left")
+    ax.legend(loc="upper left", bbox_to_anchor=(1, 1), frameon=False)
 
 
 def diagram(size: tuple[float, float], boxes: dict, arrows: list[tuple]) -> None:
@@ -102,7 +122,7 @@ def architecture() -> None:
 
 
 if __name__ == "__main__":
-    for picture in codes, learning, race, circuit, architecture:
+    for picture in codes, learning, race, rehearsal, circuit, architecture:
         picture()
         plt.savefig(Path(__file__).with_name(f"{picture.__name__}.png"), dpi=100)
         plt.close()

@@ -6,7 +6,7 @@ from typing import Any, Self
 import attrs
 import numpy as np
 
-from nmem.backends.constants import is_plain_lif, membrane
+from nmem.backends.membrane import is_plain_lif, membrane
 from nmem.backends.plan import Node, Plan
 from nmem.components.neurons import LIFPopulation, NeuronModel, peak_factor
 from nmem.components.rules import MOST_TIMERS
@@ -96,7 +96,7 @@ class CellState(_OwnsArrays):
     """One population between steps. A backend uses :meth:`read` and :meth:`write`, and
     `refractory_until`: the step at which each neuron can fire again."""
 
-    v: np.ndarray  # this and the next are in the units of constants.Membrane
+    v: np.ndarray  # this and the next are in the units of a Membrane
     conductances: np.ndarray  # rows: excitatory and inhibitory fall, then rise
     refractory_until: np.ndarray
     taught_until: np.ndarray

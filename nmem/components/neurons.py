@@ -4,7 +4,7 @@ import copy
 import math
 import re
 from collections.abc import Callable
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 import attrs
 import numpy as np
@@ -30,6 +30,9 @@ class NeuronModel:
 
     size: int = checks.field(checks.whole, 1, limits.SIZE)
 
+    #: Set this to True to let ``numba`` compute in float32, which is about twice as fast.
+    single_precision: ClassVar[bool] = False
+
     @property
     def tau_refrac(self) -> float:
         """How long a neuron cannot fire after a spike (ms). Declare it as a field to set it."""
@@ -54,6 +57,13 @@ class NeuronModel:
     def reset(self, cell: Any) -> None:
         """The neuron has fired, by itself or for its teacher."""
         raise NotImplementedError(f"{type(self).__name__} must define reset()")
+
+    def screening_bound(self) -> "LIFPopulation | None":
+        """Built-in neurons that, from rest, fire whenever these would, or None if none is known.
+
+        A recall then skips each neuron whose bound cannot fire.
+        """
+        return None
 
     def with_threshold(self, scale: float) -> Self:
         """The same neurons, with the way from rest to `v_thresh` scaled, for a best guess."""
@@ -159,8 +169,8 @@ class LIFPopulation(NeuronModel):
         cm dV/dt = (cm / tau_m)(v_rest - V) + g_exc (e_exc - V) + g_inh (e_inh - V)
 
     An input spike adds a conductance whose peak is the synapse's weight. The defaults are those of
-    the ``balanced`` preset for the default code. Backends have tuned code for this class, and run
-    the methods of a subclass that overrides any. Each parameter but `size` may also be an array,
+    the ``balanced`` preset for the default code. Host backends run this class in float32, and the
+    methods of a subclass that overrides any. Each parameter but `size` may also be an array,
     with a value for each neuron.
 
     :param size: the number of neurons.
@@ -213,14 +223,21 @@ class LIFPopulation(NeuronModel):
     def receive(self, cell: Any, weight: float, inhibitory: bool) -> None:
         added = weight * peak_factor(self.tau_rise, self.tau_inh if inhibitory else self.tau_exc)
         if inhibitory:
-            cell.g_inh, cell.inh_rise = cell.g_inh + added, cell.inh_rise + added
+            cell.g_inh += added
         else:
-            cell.g_exc, cell.exc_rise = cell.g_exc + added, cell.exc_rise + added
+            cell.g_exc += added
+        if self.tau_rise:
+            cell.inh_rise += added if inhibitory else 0.0
+            cell.exc_rise += 0.0 if inhibitory else added
 
     def step(self, cell: Any, dt: float) -> None:
-        rising = _mean(self.tau_rise, dt)
-        exc = (cell.g_exc * _mean(self.tau_exc, dt) - cell.exc_rise * rising) * (dt / self.cm)
-        inh = (cell.g_inh * _mean(self.tau_inh, dt) - cell.inh_rise * rising) * (dt / self.cm)
+        exc = cell.g_exc * (_mean(self.tau_exc, dt) * dt / self.cm)
+        inh = cell.g_inh * (_mean(self.tau_inh, dt) * dt / self.cm)
+        if self.tau_rise:
+            rising = _mean(self.tau_rise, dt) * dt / self.cm
+            exc, inh = exc - cell.exc_rise * rising, inh - cell.inh_rise * rising
+            cell.exc_rise *= _kept(self.tau_rise, dt)
+            cell.inh_rise *= _kept(self.tau_rise, dt)
         leak = dt / self.tau_m
         rate, pull = leak + exc + inh, leak * self.v_rest + exc * self.e_exc + inh * self.e_inh
         if not cell.refractory:  # V moves (1 - exp(-rate)) / rate of its slope
@@ -228,8 +245,6 @@ class LIFPopulation(NeuronModel):
             cell.v += (pull - rate * cell.v) * series / (1 + rate * series)
         cell.g_exc *= _kept(self.tau_exc, dt)
         cell.g_inh *= _kept(self.tau_inh, dt)
-        cell.exc_rise *= _kept(self.tau_rise, dt)
-        cell.inh_rise *= _kept(self.tau_rise, dt)
 
     def gap(self, cell: Any) -> float:
         return self.v_thresh - cell.v

@@ -21,10 +21,10 @@ OPERATIONS: dict[str, Callable] = {
     name: getattr(np, name)
     for names in (
         "add subtract multiply divide power floor ceil rint absolute sqrt exp expm1 log log1p log2",
-        "log10 sin cos tan tanh sinh cosh arctan less less_equal equal not_equal where",
+        "log10 sin cos tan tanh sinh cosh arctan negative less less_equal equal not_equal where",
     )
     for name in names.split()
-}
+} | {"fused": lambda a, b, c: a * b + c}
 TESTS = {"less", "less_equal", "equal", "not_equal"}
 
 
@@ -56,14 +56,14 @@ class Term:
     __le__, __ge__ = partialmethod(_do, "less_equal"), partialmethod(_undo, "less_equal")
     __eq__, __ne__ = partialmethod(_do, "equal"), partialmethod(_do, "not_equal")  # type: ignore[assignment]
     __rpow__, __abs__ = partialmethod(_undo, "power"), partialmethod(_do, "absolute")
-    __neg__, __pos__ = partialmethod(_do, "multiply", -1.0), partialmethod(_do, "multiply", 1.0)
+    __neg__, __pos__ = partialmethod(_do, "negative"), partialmethod(_do, "multiply", 1.0)
     __hash__ = None  # type: ignore[assignment]
 
     def __pow__(self, power: Any) -> Any:
         return self * self if type(power) is int and power == 2 else self._do("power", power)
 
     def __bool__(self) -> bool:
-        return self.tracer.decide(self if self.name in TESTS else self != 0)  # type: ignore[arg-type]
+        return self.tracer.decide(self)
 
     def __array_ufunc__(self, function: Any, how: str, *operands: Any, **options: Any) -> Any:
         name = function.__name__
@@ -74,18 +74,25 @@ class Term:
         )
 
 
-def _chosen(test: Any, yes: Any, no: Any) -> Any:
-    return (
-        test.tracer.apply("where", test, yes, no)
-        if isinstance(test, Term)
-        else (yes if test else no)
-    )
+def choice(test: Any, yes: Any, no: Any) -> Any:
+    """``yes if test else no``, for terms and arrays too."""
+    if isinstance(test, Term):
+        return test.tracer.apply("where", test, yes, no)
+    return np.where(test, yes, no) if np.ndim(test) else (yes if test else no)
+
+
+def fused(a: Any, b: Any, c: Any) -> Any:
+    """``a * b + c``, rounded to float32 once, as a processor's fused instruction does."""
+    for each in a, b, c:
+        if isinstance(each, Term):
+            return each.tracer.apply("fused", a, b, c)
+    return (np.multiply(a, b, dtype=np.float64) + np.float32(c)).astype(np.float32)
 
 
 def _extreme(beats: Callable, *numbers: Any) -> Any:
     """As Python's own, which keeps the first of two that cannot be compared."""
     every = numbers[0] if len(numbers) == 1 else numbers
-    return reduce(lambda best, other: _chosen(beats(other, best), other, best), every)
+    return reduce(lambda best, other: choice(beats(other, best), other, best), every)
 
 
 def _or_formula(plain: Callable, formula: Callable) -> Callable:

@@ -1,7 +1,4 @@
-"""The compiled backend.
+"""The compiled backend: one engine, which calls each part's compiled methods through addresses.
 
-`lowering` gives each population to one of two engines. The tuned `kernel` runs the built-in parts:
-their neurons do not depend on each other within a stretch of input, so a batch is cut into shares
-that any thread can take, and a share is walked in tiles that stay in the first-level cache.
-`lockstep` runs everything else, a step at a time: users' parts, sparse synapses and short loops.
+docs/architecture.md says what each module does.
 """

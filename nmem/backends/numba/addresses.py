@@ -6,6 +6,8 @@ import numpy as np
 
 from nmem.errors import BackendError
 
+_CACHE_LINE = 64  # bytes
+
 
 class Addresses:
     """Checks each array against what the code will assume, and keeps it alive."""
@@ -15,13 +17,22 @@ class Addresses:
 
     def to_read(self, array: Any, dtype: Any, shape: tuple[int, ...] | None = None) -> int:
         """The address of `array`, or of a copy with the right type and layout."""
-        return self._hold(np.require(array, dtype, ["C", "A"]), dtype, shape)
+        array = np.asarray(array, dtype, "C")
+        return self._hold(array if array.flags.aligned else array.copy(), dtype, shape)
 
     def to_write(self, array: np.ndarray, dtype: Any, shape: tuple[int, ...] | None = None) -> int:
         """The address of `array` itself, which is shared with the interpreter."""
         if not array.flags.carray:
             raise BackendError("learnt state must be writable and contiguous; copy() its owner")
         return self._hold(array, dtype, shape)
+
+    def blank(self, count: int, dtype: Any, value: Any = 0) -> int:
+        """The address of new working space, on a cache line. Zeros cost nothing until used."""
+        array = np.zeros(count + _CACHE_LINE, dtype)
+        if value:
+            array[:] = value
+        address = self._hold(array, dtype, None)
+        return address + (-address % _CACHE_LINE if array.itemsize <= 8 else 0)
 
     def _hold(self, array: np.ndarray, dtype: Any, shape: tuple[int, ...] | None) -> int:
         if array.dtype != dtype or shape not in (None, array.shape):

@@ -1,5 +1,6 @@
 """Compiling each entry point when it is first used, and keeping it on disk where possible."""
 
+import ctypes
 import gc
 import hashlib
 import sys
@@ -13,6 +14,8 @@ from typing import Any
 import numpy as np
 from numba.core import caching, event, registry
 from numba.core.runtime import rtsys
+
+from nmem.backends.numba.native import type_of
 
 _CONSTANTS = int, float, tuple, np.generic, np.dtype
 
@@ -40,6 +43,9 @@ class _QuickCache(caching.FunctionCache):
             return self._load_overload(signature, context)
         return super().load_overload(signature, context)
 
+    def _index_key(self, signature: Any, codegen: Any) -> Any:
+        return signature, codegen.magic_tuple()  # the function's name holds its version
+
 
 class _Dispatcher(registry.CPUDispatcher):
     def enable_caching(self) -> None:
@@ -56,7 +62,7 @@ class _Dispatcher(registry.CPUDispatcher):
                 gc.enable()
 
 
-def _version(function: Callable) -> str:
+def version_of(function: Callable) -> str:
     """A hash of the compiled modules that `function` reaches, and of the constants they import."""
     digest, modules = hashlib.sha256(), [sys.modules[function.__module__]]
     for module in modules:
@@ -67,42 +73,51 @@ def _version(function: Callable) -> str:
                 if isinstance(value, ModuleType)
                 else getattr(value, "__module__", "")
             )
-            if str(name).startswith(f"{modules[0].__package__}."):
+            if str(name).startswith((f"{modules[0].__package__}.", f"{__package__}.")):
                 modules += {sys.modules[name]} - set(modules)
             elif isinstance(value, _CONSTANTS) or hasattr(value, "_fields"):
                 digest.update(repr(getattr(value, "_fields", value)).encode())
     return digest.hexdigest()[:16]
 
 
-@cache
-def compiled(function: Callable, what: str = "", from_python: bool = True) -> Any:
-    """`function`, to run without the interpreter lock. `what` announces a slow compile."""
-    # numba watches only one source file, and fails on an index that names a class that has gone.
-    # It names its files after the function, so this gives each version files of its own.
-    function.__qualname__ = f"{function.__name__}_{_version(function)}"
-    options = {"nopython": True, "nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
-    options["no_cpython_wrapper"] = not from_python
-    dispatcher, cached = _Dispatcher(function, targetoptions=options), False
-    with suppress(RuntimeError):
-        dispatcher.enable_caching()
-        cached = True
+def _dispatcher(function: Callable, what: str, version: str | None, **options: bool) -> Any:
+    options |= {"nopython": True, "nogil": True}
+    dispatcher = _Dispatcher(function, targetoptions={"error_model": "numpy", **options})
+    cached = False
+    if version:
+        # numba watches only one source file, and fails on an index that names a class that has
+        # gone. It names its files after the function, so this gives each version files of its own.
+        function.__qualname__ = f"{function.__name__}_{version}"
+        with suppress(RuntimeError):
+            dispatcher.enable_caching()
+            cached = True
     if what:
         event.register("numba:compile", _Notice(dispatcher, what, cached))
     return dispatcher
 
 
-def compiled_for(function: Callable, arguments: tuple[Any, ...]) -> Any:
-    """:func:`compiled`, now, and for these types alone."""
-    dispatcher = compiled(function)
-    if not dispatcher.overloads:
-        dispatcher.compile(arguments)
-        dispatcher.disable_compile()
-    return dispatcher
+@cache
+def compiled(function: Callable, what: str = "") -> Any:
+    """`function`, to run without the interpreter lock. `what` announces a slow compile."""
+    return _dispatcher(function, what, version_of(function), no_cfunc_wrapper=True)
 
 
-def address_of(function: Callable, arguments: tuple[Any, ...], what: str) -> int:
-    """Where other compiled code can call `function` with these types."""
-    dispatcher = compiled(function, what, from_python=False)
-    dispatcher.compile(arguments)
-    result = dispatcher.overloads[arguments]
-    return result.library.get_pointer_to_function(result.fndesc.llvm_func_name)
+@cache
+def in_c(function: Callable, what: str = "") -> Any:
+    """:func:`c_function` for one of this package's own."""
+    return c_function(function, version_of(function), what, _nrt=False)
+
+
+def c_function(function: Callable, version: str | None, what: str = "", **options: bool) -> Any:
+    """`function` as a C function with the types of its annotations, and with an `address`.
+
+    It is kept on disk if it has a `version`.
+    """
+    *arguments, result = map(type_of, function.__annotations__.values())
+    dispatcher = _dispatcher(function, what, version, no_cpython_wrapper=True, **options)
+    dispatcher.compile(result(*arguments))
+    (code,) = dispatcher.overloads.values()
+    address = code.library.get_pointer_to_function(code.fndesc.llvm_cfunc_wrapper_name)
+    callable_: Any = ctypes.CFUNCTYPE(ctypes.c_int64, *[ctypes.c_int64] * len(arguments))(address)
+    callable_.address, callable_.code = address, code
+    return callable_

@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from nmem.backends.numba.simd import inner, mix, pointer
+from nmem.backends.numba.native import inner, mix, pointer
 from nmem.components.graded import (
     COUNTING,
     EVER_TAUGHT,

@@ -1,169 +1,307 @@
-"""The data that the kernel works on.
+"""The structs that the engine works on. Each thread has its own, made by `workspace`.
 
-Projections are records that hold addresses, so that one compiled kernel serves every graph.
-Inside a tile, steps count from the start of the stretch.
+A *tile* is some of a population's neurons, each in a *lane*. An *inlet* is one stream of spikes
+into it: a projection's or, last of all, the teacher's.
 """
 
-from typing import NamedTuple
+from typing import Annotated, Any
 
 import numpy as np
+from numba import types
 
-from nmem.backends.constants import Membrane
-from nmem.backends.numba.simd import LANES, inner
-
-PLASTIC, DENSE, UNIFORM, ONE_TO_ONE, POOLED, GRADED = range(6)
-
-PROJECTION = np.dtype(
-    [
-        ("kind", "i8"),
-        ("channels", "i8"),
-        ("inhibitory", "i8"),
-        ("data", "u8"),  # packed synapses, weights, or the table of pooled weights
-        ("data_size", "i8"),
-        ("heaviest", "f4"),
-        ("potentiated", "u8"),
-        ("first_neuron", "i8"),
-        ("weights", "f4", 6),
-        ("uses", "u8"),  # this and the next three are for graded synapses
-        ("roots", "u8"),
-        ("w_count", "f4"),
-        ("w_step", "f4"),
-        ("unit", "i8"),
-        ("pot_level", "i8"),
-        ("dep_level", "i8"),
-        ("delay", "i8"),
-        ("window", "i8"),
-        ("pot_chance", "u8"),
-        ("dep_chance", "u8"),
-        ("pot_key", "u8"),
-        ("dep_key", "u8"),
-        ("v_diff", "f8"),
-        ("gated", "?"),
-        ("depression", "?"),
-        ("lock_unchanged", "?"),
-    ],
-    align=True,
+from nmem.backends.numba.native import (
+    Bytes,
+    Doubles,
+    Floats,
+    Indices,
+    Ints,
+    Shorts,
+    Struct,
+    Words,
+    inner,
 )
+from nmem.backends.numba.parts.emitting import LANES
 
-# A tile's state is a row of blocks. Each holds these fields for one vector of neurons.
-V, REFRACTORY_UNTIL, TAUGHT_UNTIL, EXC, INH, EXC_RISE, INH_RISE, BLOCK = range(0, 8 * LANES, LANES)
-
-# A tile's running totals.
-TOTALS = np.dtype(
-    [
-        ("conductance", "f8"),  # this and the next are upper bounds over its neurons
-        ("taught_until", "i8"),
-        ("all_taught_until", "i8"),  # a lower bound
-        ("silenced", "i8"),
-        ("released", "i8"),
-        ("sent", "i8"),
-        ("inhibited", "i8"),
-        ("waiting", "i8", 2),  # an excitatory and an inhibitory row for the next sweep to add
-    ]
-)
-
-LONG_AGO = -(2**23)
-FAR_AHEAD = 2**40
-
-NO_SCREEN, FIND_CEILINGS, USE_CEILINGS = range(3)
+TILE_LANES = 576  # enough to hide the cost of each event, and few enough for the first-level cache
+LONGEST_STRIDE = 16  # steps that neurons are advanced by at once
+MOST_WAITING = 8  # rows of weights that are added on the way into a stride
+NEURON_BITS = 24
+BUCKETS = 256  # of each lane, in the hash table of timers
+FAR_AHEAD = 2**61
 
 
-class Screen(NamedTuple):
-    """How to leave out neurons that cannot fire."""
+class Post(Struct):
+    """What a neuron tells its synapses: that it fired, that its teacher spiked, or both."""
 
-    stage: int
-    excitatory: int  # the one projection that excites
-    pooled: int  # a projection of pooled inhibition, or -1
-    least_pooled: float  # its weight, over the neurons
-    eligible: np.ndarray  # for each neuron: whether it can rise above rest at all
-    ceilings: np.ndarray  # (stretch, neuron): mV above rest
-
-
-class Batch(NamedTuple):
-    """Stretches of input. Each has a segment of events for every projection, then the teacher's."""
-
-    starts: np.ndarray
-    lengths: np.ndarray
-    segments: np.ndarray
-    repeats: np.ndarray  # for each segment: whether it is one cycle of a pattern, in phases
-    steps: np.ndarray
-    channels: np.ndarray
-    period: int
-    size: int
-    mode: int
-    only_taught: bool  # no other neuron can learn, and nothing observes them
-    keep_posts: bool
-    resume: bool  # one stretch, which starts from the saved state and updates it
-    watch: np.ndarray
-    voltage: np.ndarray  # a row for each step of each stretch
-    screen: Screen
+    step: int
+    neuron: int
+    gap: float
+    fired: int
+    teacher: int
+    order: int  # the job's steps so far, and then the neuron in the lowest NEURON_BITS
 
 
-class Saved(NamedTuple):
-    """The arrays of a CellState."""
-
-    v: np.ndarray
-    conductances: np.ndarray
-    refractory_until: np.ndarray
-    taught_until: np.ndarray
-    last_post: np.ndarray
-    last_gap: np.ndarray
-    evidence: np.ndarray
-    in_flight: np.ndarray
+class Timers(Struct):
+    channel: int
+    neuron: int
+    first: int
+    second: int
+    third: int
+    bucket: int
+    next: int  # in the same bucket, or -1
 
 
-class Job(NamedTuple):
-    """One call of the kernel."""
+class Move(Struct):
+    """For `screening`: one excitatory spike, or none, and the steps up to the next."""
 
-    cell: Membrane
-    projections: np.ndarray
-    batch: Batch
-    saved: Saved
-
-
-class Inputs(NamedTuple):
-    """One stretch's events. Each channel that spikes in it has a slot.
-
-    Slots 2p and 2p + 1 are kept for the untaught and taught weights of a pooled projection p.
-    """
-
-    start: int
-    length: int
-    segments: np.ndarray
-    steps: np.ndarray
-    slots: np.ndarray  # of each event; for the teacher's, the neuron
-    slot_of: np.ndarray  # (projection, channel), or -1
-    projection: np.ndarray  # of each slot
-    channel: np.ndarray
-    delivered: int  # slots from here on only have spikes from before the stretch
+    row: Floats
+    channel: int  # or -1
+    gain: np.float32  # mV a step for each µS
+    inhibition: np.float32  # the same for the pooled weight, at its least
+    kept: np.float32  # the share of the height
+    driven: np.float32  # what a drive of 1 adds to it
+    decay: np.float32  # of excitation
 
 
-class Tile(NamedTuple):
-    """Working space for some neurons, each in a lane."""
+def _pile_of(item: type) -> str:
+    fields = {"items": item, "count": int, "room": int, "item_bytes": int, "overflowed": int}
+    return type(f"{item.__name__}Pile", (Struct,), {"__annotations__": fields}).__name__
 
-    neurons: np.ndarray
-    width: int  # lanes, rounded up to whole blocks
-    blocks: int
-    lane_of: np.ndarray  # for each neuron of the population, or -1
-    state: np.ndarray
-    rows: np.ndarray  # weights by slot, then lane
-    load: np.ndarray
-    totals: np.ndarray  # one record
-    refractory: np.ndarray  # (step of waking, lane) for each refractory period, in order
-    posts: np.ndarray  # in order of step; "neuron" holds the lane
-    lessons: np.ndarray  # the teacher's events that reach this tile
-    cursors: np.ndarray  # for each projection: its next event, and the next post that it will see
-    latest: np.ndarray  # each slot's last event, or -1
-    pre_bits: np.ndarray  # each slot's random state since that event
-    last_post: np.ndarray  # (projection, lane)
-    post_bits: np.ndarray
-    last_gap: np.ndarray
-    evidence: np.ndarray  # (lane, slot, accumulator); a lane is blanked when first touched
-    touched: np.ndarray
+
+PostPile = Annotated[Any, _pile_of(Post)]
+TimersPile = Annotated[Any, _pile_of(Timers)]
+MovePile = Annotated[Any, _pile_of(Move)]
+_reallocate = types.ExternalFunction("PyMem_RawRealloc", types.int64(types.int64, types.int64))
 
 
 @inner
-def at(lane: int) -> int:
-    """Where a lane's first field lies in a tile's state."""
-    block = np.int64(np.uint64(lane) // np.uint64(LANES))  # unsigned division is the quicker
-    return lane + int(block) * (BLOCK - LANES)
+def push(pile: Any) -> Any:
+    """A new last item. With no memory left, that is the old one, and Python raises the error."""
+    if pile.count == pile.room:
+        larger = _reallocate(int(pile.items), 2 * pile.room * pile.item_bytes)
+        if larger:
+            pile.items, pile.room = larger, 2 * pile.room
+        else:
+            pile.count, pile.overflowed = pile.count - 1, 1
+    pile.count += 1
+    return pile.items + (pile.count - 1)
+
+
+class Spike(Struct):
+    """A channel's or a neuron's last spike. They form a ring by age, whose head has index -1."""
+
+    step: int
+    bits: np.uint64  # the random state of the interval that it opened
+    gap: float
+    older: int
+    newer: int
+
+
+class Rule(Struct):
+    """How an inlet's synapses learn. The three functions are called only while they do."""
+
+    begin: int
+    pre_spike: int
+    posts_arrive: int
+    delay: int
+    window: int
+    pot_key: np.uint64
+    dep_key: np.uint64
+    potentiated: Ints
+    # For `rules`: the rule's compiled methods, and sparse synapses in order of neuron.
+    on_pre: int
+    on_post: int
+    on_teacher: int
+    numbers: Doubles
+    draws: int
+    timer_count: int
+    column_starts: Ints
+    column_places: Ints
+    column_channels: Indices
+    # For `cyclic`.
+    unit: int
+    pot_level: int
+    dep_level: int
+    pot_chance: Words
+    dep_chance: Words
+    v_diff: float
+    gated: int
+    depression: int
+    lock_unchanged: int
+    # A run's traces, if it has any. The past is rows of (step, channel or neuron), oldest first.
+    last_pre: Ints
+    last_post: Ints
+    last_gap: Floats
+    past_pre: Ints
+    past_post: Ints
+    evidence: Ints
+    pre_count: int
+    post_count: int
+    evidence_count: int
+    # Working space.
+    pres: Spike
+    posts: Spike  # by lane
+    seen: int  # the tile's posts that have arrived
+    timers: TimersPile
+    first_timer: int
+    buckets: Indices
+    event: Doubles  # the fields of a SpikeEvent
+
+
+class Edge(Struct):
+    """Feedback from a population of the same job."""
+
+    source: "Tile"
+    delay: int
+    offset: int
+    cursor: int
+
+
+class Inlet(Struct):
+    tile: "Tile"
+    number: int  # among all of the job's
+    channels: int
+    inhibitory: int
+    starts: Ints  # this and the next are a Fanout's, if the synapses are sparse
+    targets: Indices
+    edges: Edge
+    edge_count: int
+    rule: Rule  # null unless it is learning
+    # The synapses. `weigh` is one of `weights`, and reads some of the rest.
+    weigh: int
+    cached: int  # whether a row of weights lasts until the tile is done
+    pooled: int
+    weights: Floats
+    pitch: int
+    row_of: Ints
+    packed: Bytes
+    graded: Shorts
+    uses: Shorts
+    values: Floats  # by (variable, synapse)
+    value_count: int
+    variables: int
+    weight: int  # a rule's compiled method
+    numbers: Doubles
+    # Working space: the next spike and where it comes from, then rows of weights.
+    due: int
+    channel: int
+    edge: int
+    first: int
+    cursor: int
+    stop: int
+    shift: int
+    repeats: int
+    row: Floats
+    good_until: int  # the step at which a pooled row goes stale
+    serials: Ints  # of each channel's row in the tile's cache
+    synapse: Doubles
+
+
+class Screen(Struct):
+    """How to leave out neurons that cannot fire. Voltages are measured from `e_exc`."""
+
+    find: int  # null if the ceilings are known
+    highest: int  # this and the next are from `screen_code`
+    numbers: int
+    ceilings: Floats  # by (stretch, neuron): mV above rest
+    height: float  # of the threshold
+    eligible: Floats  # 1 for each neuron that can rise above rest at all
+    excitatory: int  # the one inlet that excites
+    heaviest: float
+    pooled: int  # an inlet of pooled inhibition, or -1
+    least_pooled: float
+    leak: float
+    exc_decay: float
+    inh_decay: float
+    exc_gain: float
+    inh_gain: float
+    v_rest: float
+    e_inh: float
+
+
+class Tile(Struct):
+    job: "Job"
+    size: int
+    first_neuron: int
+    taught_for: int
+    inlets: Inlet
+    inlet_count: int
+    # The neuron model. Its state has a row for each variable, one for the step, from the start of
+    # the stretch, at which each neuron wakes, one for its refractory period, then its parameters.
+    advance: int
+    receive: int
+    gap: int
+    reset: int
+    numbers: int
+    single: int  # whether the state is float32
+    variables: int
+    state_rows: int
+    v_row: int
+    v_offset: float
+    # What a call asks for. `source` holds each neuron's state or, unless `spread`, one for all.
+    mode: int
+    only_taught: int  # no other neuron can learn, and nothing observes them
+    screen: Screen
+    source: Doubles
+    spread: int
+    resumed: int  # so `source` and `taught_until` are brought up to date
+    taught_until: Ints
+    load: Ints
+    in_flight: Post
+    flying: int
+    watch: Ints
+    watched: int
+    voltage: Floats
+    # Working space.
+    chosen: Ints
+    neurons: Ints  # of each lane
+    lane_of: Ints  # of each neuron, or -1
+    counting: Ints  # 0, 1, 2 and so on
+    marks: Floats
+    count: int
+    width: int  # lanes, rounded up to LANES
+    singles: Floats  # this and the next are the state
+    doubles: Doubles
+    fired: Ints  # a bit for each lane, in a row for each step of a stride
+    waiting: Ints  # addresses of rows, plus 1 if they inhibit
+    waiting_count: int
+    rows: Floats  # the cache
+    row_room: int
+    first_serial: int
+    next_serial: int
+    posts: PostPile
+    first_post: int
+    moves: MovePile
+
+
+class Job(Struct):
+    """Stretches for one population, or for those of a loop. Each has a train for every inlet."""
+
+    tiles: Tile
+    tile_count: int
+    inlet_count: int
+    period: int
+    dt: float
+    lead: int  # the shortest delay of feedback, or 0 if there is none
+    modulator: float
+    keep_posts: int
+    stretches: int
+    starts: Ints
+    elapsed: Ints  # the steps before each stretch, and after the last
+    trains: Ints  # where each begins among the spikes
+    repeats: Ints  # for each train: whether it is one cycle of a pattern, in phases
+    steps: Ints
+    channels: Ints
+    groups: int  # a share is one group of stretches, for one part of the neurons
+    parts: int
+    taken: Ints  # shares, by all threads
+    # Working space.
+    stretch: int
+    start: int
+    stop: int
+    horizon: int  # up to which every population's input is known
+
+
+@inner
+def rounded_up(lanes: int) -> int:
+    return (lanes + LANES - 1) // LANES * LANES

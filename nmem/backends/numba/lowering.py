@@ -26,13 +26,9 @@ def lower_unscreened(plan: Plan) -> Executor:
 
 
 def _cells(screening: bool, nodes: list[Node], feedback: list[schedule.Edge]) -> Cells:
-    from nmem.backends.numba import runner
+    from nmem.backends.numba.cells import CompiledCells
 
-    if not feedback and runner.can_run(*nodes):
-        return runner.TunedCells(nodes[0], screening)
-    from nmem.backends.numba.lockstep.runner import LockstepCells
-
-    return LockstepCells(nodes, feedback)
+    return CompiledCells(nodes, feedback, screening)
 
 
 def _learner(projection: Projection) -> Learner:

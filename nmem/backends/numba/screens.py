@@ -1,70 +1,127 @@
 """Deciding when the ceilings of `screening` hold, and what they need."""
 
+import ctypes
 from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from nmem.backends.constants import Membrane, membrane
 from nmem.backends.host import Output, Task
-from nmem.backends.numba import layout
-from nmem.backends.plan import Node
+from nmem.backends.membrane import SCALE, is_plain_lif, membrane
+from nmem.backends.numba import layout, screening
+from nmem.backends.numba.compiling import in_c
+from nmem.backends.numba.parts import lowered, neuron_code, screen_code
+from nmem.backends.numba.parts.lowered import Fields
+from nmem.backends.numba.population import Population
 from nmem.components.graded import EVER_TAUGHT, MIDDLE_LEVEL, GradedSynapse
 from nmem.components.neurons import LIFPopulation
-from nmem.components.synapses import PooledInhibition
+from nmem.core import parts
 from nmem.core.codes import Pattern
 from nmem.core.events import Events
 
-_OFF = layout.Screen(layout.NO_SCREEN, 0, -1, 0.0, np.zeros(0, bool), np.zeros((0, 0), np.float32))
 _MOST_CEILINGS = 2**26
 
 
-class Screens:
-    def __init__(self, node: Node, membrane: Membrane, wanted: bool) -> None:
-        cell, projections = node.component, node.projections
-        assert isinstance(cell, LIFPopulation)
-        self._node, self._cell, self._membrane = node, cell, membrane
-        excitatory = [index for index, each in enumerate(projections) if not each.inhibitory]
-        pooled = {
-            index: node.pooled_weights(each.synapse)[0]
-            for index, each in enumerate(projections)
-            if isinstance(each.synapse, PooledInhibition)
-        }
-        self._excitatory, self._pooled = max(excitatory, default=0), min(pooled, default=-1)
-        self._table = pooled.get(self._pooled)
-        self._holds = (
-            wanted
-            and len(excitatory) == 1
-            and projections[self._excitatory].fanout is None
-            and cell.e_inh <= cell.v_rest < min(cell.e_exc, cell.v_thresh)
-            and cell.tau_rise == 0 < membrane.decays[0] < 1
-            and all(table.min() >= 0 for table in pooled.values())
-        )
+class Screen(NamedTuple):
+    struct: Any
+    ceilings: np.ndarray  # by (stretch, neuron): mV above rest
+    eligible: np.ndarray
+    of_tile: Fields
 
-    def fresh(self, task: Task) -> layout.Screen:
+    def fields(self) -> Fields:
+        """For a tile, which must not outlast this."""
+        self.struct.ceilings, self.struct.eligible = (
+            self.ceilings.ctypes.data,
+            self.eligible.ctypes.data,
+        )
+        return self.of_tile | {"screen": ctypes.addressof(self.struct)}
+
+
+class Screens:
+    def __init__(self, population: Population, wanted: bool) -> None:
+        node, inlets = population.node, population.inlets
+        own: Any = node.component
+        self._population, self._node, self._fields = population, node, Fields()
+        self._cell = cell = own.screening_bound() or own
+        self._scaled: dict[float, tuple[np.float32, Fields]] = {}
+        excitatory = [i for i, each in enumerate(node.projections) if not each.inhibitory]
+        pooled = {
+            index: node.pooled_weights(each.synapse)[0]  # type: ignore[arg-type]
+            for index, each in enumerate(node.projections)
+            if "pooled" in inlets[index]
+        }
+        if not (wanted and is_plain_lif(cell) and len(excitatory) == 1):
+            return
+        self._membrane = units = membrane(node, cell)
+        table, inlet = pooled.get(min(pooled, default=-1), np.zeros(1)), inlets[excitatory[0]]
+        self._least_from = np.minimum.accumulate(table[::-1])[::-1]  # at each load or a higher one
+        if (
+            inlet["cached"]
+            and "heaviest" in inlet
+            and cell.e_inh <= cell.v_rest < min(cell.e_exc, cell.v_thresh)
+            and cell.tau_rise == 0 < units.decays[0] < 1
+            and all(each.min() >= 0 for each in pooled.values())
+        ):
+            program, self._everyone = screen_code.program(), np.ones(node.size, np.float32)
+            self._fields = lowered.numbers(program, population.addresses) | {
+                "find": in_c(screening.find_ceilings).address,
+                "highest": program.compiled(screen_code.write)("highest"),
+                "height": units.v_thresh - units.v_rest,
+                "excitatory": excitatory[0],
+                "heaviest": inlet["heaviest"],
+                "pooled": min(pooled, default=-1),
+                "leak": float(units.leak) / SCALE,
+                "exc_decay": units.decays[0],
+                "inh_decay": units.decays[1],
+                "exc_gain": float(-units.v_rest * units.gains[0]) / SCALE,
+                "inh_gain": float(units.gains[1]) / SCALE,
+                "v_rest": units.v_rest,
+                "e_inh": units.e_inh,
+            }
+
+    def fresh(self, task: Task) -> Screen | None:
         """A screen that finds the ceilings, for recalls from rest that record only spikes."""
         stretches, size = task.stretches, self._node.size
         plain = not (task.mode or len(task.watch) or stretches[0].state)
-        if not (self._holds and plain) or len(stretches) * size > _MOST_CEILINGS:
-            return _OFF
+        if not (self._fields and plain) or len(stretches) * size > _MOST_CEILINGS:
+            return None
         if any(isinstance(each.teacher, Pattern) or each.teacher.size for each in stretches):
-            return _OFF
-        least = 0.0 if self._table is None else float(self._table[self._node.load()].min())
-        ceilings = np.empty((len(stretches), size), np.float32)
-        roles = self._excitatory, self._pooled
-        return layout.Screen(layout.FIND_CEILINGS, *roles, least, self._eligible(least), ceilings)
+            return None
+        least = float(self._least_from.take(self._population.load().min(), mode="clip"))
+        struct = layout.Screen.in_c(**self._fields, least_pooled=least)
+        return Screen(
+            struct, np.empty((len(stretches), size), np.float32), self._eligible(least), {}
+        )
 
     def _eligible(self, least_pooled: float) -> np.ndarray:
         """A neuron whose graded synapses were never taught is inhibited more than it is excited."""
         cell, gains, projections = self._cell, self._membrane.gains, self._node.projections
-        excitatory = projections[self._excitatory]
+        excitatory = projections[self._fields["excitatory"]]
         rule, store = excitatory.synapse, excitatory.matrix
         if type(rule) is GradedSynapse and store and least_pooled:
             excitation = gains[0] * MIDDLE_LEVEL * rule.w_step * (cell.e_exc - cell.v_rest)
             inhibition = gains[1] * least_pooled * (cell.v_rest - cell.e_inh)
-            in_step = excitatory.links == projections[self._pooled].links
+            in_step = excitatory.links == projections[self._fields["pooled"]].links
             if in_step and cell.tau_exc <= cell.tau_inh and 1.01 * excitation < inhibition:
-                return store.arrays["neurons"][EVER_TAUGHT] > 0
-        return np.ones(self._node.size, bool)
+                return (store.arrays["neurons"][EVER_TAUGHT] > 0).astype(np.float32)
+        return self._everyone
+
+    def survey(
+        self, task: Task, advance: Callable[[Task, Screen], list[Output]]
+    ) -> "Survey | None":
+        own, screen = self._node.component, self.fresh(task)
+        if screen is None or own is not self._cell or parts.changes(own, LIFPopulation):
+            return None  # a subclass may scale more than the threshold
+        return Survey(advance, task, screen, self._at_threshold)
+
+    def _at_threshold(self, scale: float) -> tuple[np.float32, Fields]:
+        """The height of a scaled threshold, and the neurons' numbers with it."""
+        if scale not in self._scaled:
+            units = membrane(self._node, self._cell.with_threshold(scale))
+            program = neuron_code.program_of(units, self._node.place.dt)
+            numbers = lowered.numbers(program, self._population.addresses)
+            self._scaled[scale] = units.v_thresh - units.v_rest, numbers
+        return self._scaled[scale]
 
 
 class Survey:
@@ -75,42 +132,35 @@ class Survey:
 
     def __init__(
         self,
-        advance: Callable[[Task, Membrane, layout.Screen], list[Output]],
+        advance: Callable[[Task, Screen], list[Output]],
         task: Task,
-        node: Node,
-        screen: layout.Screen,
+        screen: Screen,
+        at_threshold: Callable[[float], tuple[np.float32, Fields]],
     ) -> None:
-        assert isinstance(node.component, LIFPopulation)
         self._advance, self._task, self._screen = advance, task, screen
-        self._cell, self._membrane = node.component, membrane(node)
+        self._at_threshold = at_threshold
         self._replayed: dict[float, dict[int, Events]] = {}
-        self.spikes = [each.spikes for each in advance(task, self._membrane, screen)]
+        self.spikes = [each.spikes for each in advance(task, screen)]
+        screen.struct.find = 0
 
     def could_fire(self, indices: list[int], scale: float) -> np.ndarray:
         """For these stretches, the most neurons that can fire at this scale of threshold."""
-        below = self._screen.ceilings[indices] < self._height(self._scaled(scale))
+        below = self._screen.ceilings[indices] < self._at_threshold(scale)[0]
         return below.shape[1] - np.bitwise_count(np.packbits(below, axis=1)).sum(axis=1)
 
     def replay(self, indices: list[int], scale: float) -> list[Events]:
-        known, scaled = self._replayed.setdefault(scale, {}), self._scaled(scale)
+        known, (height, numbers) = self._replayed.setdefault(scale, {}), self._at_threshold(scale)
         if new := [index for index in indices if index not in known]:
             task = self._task._replace(stretches=[self._task.stretches[index] for index in new])
             ceilings = self._screen.ceilings[new]
-            screen = self._screen._replace(stage=layout.USE_CEILINGS, ceilings=ceilings)
-            fired = [each.spikes for each in self._advance(task, scaled, screen)]
+            screen = self._screen._replace(ceilings=ceilings, of_tile=numbers)
+            screen.struct.height = height
+            fired = [each.spikes for each in self._advance(task, screen)]
             known |= zip(new, fired)
             rows = np.arange(len(new)).repeat([each.size for each in fired])
             neurons = np.concatenate([each.channels for each in fired])
             theirs = ceilings[rows, neurons]
-            np.minimum(ceilings, np.nextafter(self._height(scaled), -np.inf), out=ceilings)
+            np.minimum(ceilings, np.nextafter(height, -np.inf), out=ceilings)
             ceilings[rows, neurons] = theirs
             self._screen.ceilings[new] = ceilings
         return [known[index] for index in indices]
-
-    def _scaled(self, scale: float) -> Membrane:
-        cell = self._cell.with_threshold(scale)
-        return self._membrane._replace(v_thresh=np.float32(cell.v_thresh - cell.e_exc))
-
-    @staticmethod
-    def _height(cell: Membrane) -> np.float32:
-        return cell.v_thresh - cell.v_rest

@@ -1,6 +1,7 @@
-"""The threads that help with the kernel's shares. Unlike OpenMP's, they survive a fork."""
+"""The threads that help with the engine's work. Unlike OpenMP's, they survive a fork."""
 
 import atexit
+import ctypes
 import os
 import threading
 import time
@@ -12,13 +13,13 @@ from typing import Any, TypeVar
 import numba
 import numpy as np
 
-from nmem.backends.numba.compiling import compiled
-from nmem.backends.numba.work_queue import HELPERS, new_queue, serve
+from nmem.backends.numba.compiling import in_c
+from nmem.backends.numba.work_queue import FIELDS, HELPERS, serve, share_out
 from nmem.core import machine
 
 T = TypeVar("T")
 
-# Demand is seconds spent in the kernel, less this share of the time spent outside it.
+# Demand is seconds spent in the engine, less this share of the time spent outside it.
 _DRAIN = 0.5
 _BUSY = 0.005
 
@@ -48,15 +49,14 @@ def in_parallel(function: Callable[..., T], jobs: list[tuple[Any, ...]]) -> list
 class _Helper(threading.Thread):
     def __init__(self, queue: np.ndarray, rank: int) -> None:
         super().__init__(name=f"nmem-{rank}", daemon=True)
-        self._serve, self._queue, self._rank = compiled(serve), queue, rank
-        self._serve(new_queue(), 1)  # compiles on the caller's thread
+        self._serve, self._queue, self._rank = in_c(serve), queue, rank
         self.wanted, self.serving = threading.Event(), threading.Lock()
         self.start()
 
     def run(self) -> None:
         while self.wanted.wait():
             with self.serving:
-                self._serve(self._queue, self._rank)
+                self._serve(self._queue.ctypes.data, self._rank)
             self.wanted.clear()
 
 
@@ -67,25 +67,32 @@ class Team:
     """
 
     def __init__(self) -> None:
-        self._queue, self._turn = new_queue(), threading.Lock()
+        self._queue, self._turn = np.zeros(FIELDS, np.int64), threading.Lock()
+        self._address = self._queue.ctypes.data
         self._helpers: list[_Helper] = []
         self._demand = self._last_call = 0.0
 
-    def run(self, work: Callable[[np.ndarray, int], T], threads: int, long: bool) -> T:
-        """``work(queue, count)``, where `count` threads, this one included, watch the queue."""
+    def run(self, work: Callable[[int], T], threads: int, long: bool) -> T:
+        """``work(count)``, where `count` threads, this one included, will serve :meth:`share`."""
         if threads == 1 or self._turn.locked():
-            return work(new_queue(), 1)
+            return work(1)
         with self._turn:
             began = time.perf_counter()
             demand = max(0.0, self._demand - _DRAIN * (began - self._last_call))
-            if long or demand > _BUSY:
+            if helped := long or demand > _BUSY:
                 self._wake(threads - 1)
-                result = work(self._queue, threads)
-            else:
-                result = work(new_queue(), 1)
+            result = work(threads if helped else 1)
             self._last_call = time.perf_counter()
             self._demand = min(2 * _BUSY, demand + self._last_call - began)
             return result
+
+    def share(self, function: Any, arguments: list[int]) -> None:
+        """Call a function from `in_c` with each argument."""
+        if len(arguments) == 1:
+            function(*arguments)
+        else:
+            words = (ctypes.c_int64 * len(arguments))(*arguments)
+            in_c(share_out)(self._address, function.address, ctypes.addressof(words), len(words))
 
     def dismiss(self) -> None:
         """See every helper out of compiled code for good, before the interpreter unloads it."""

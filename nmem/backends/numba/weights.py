@@ -1,113 +1,82 @@
-"""Gathering, for one tile, a row of weights for each channel that spikes."""
+"""How each kind of synapse is weighed. Only the kinds that a graph has are compiled.
+
+Each function puts into `row` the weights of `count` synapses of one channel. Their places in the
+inlet's arrays are `first` plus each of `picks`, which ascend.
+"""
 
 import numpy as np
 
-from nmem.backends.numba.layout import DENSE, GRADED, PLASTIC, POOLED, UNIFORM, Inputs, Tile
-from nmem.backends.numba.simd import inner, pointer, prefetch, separate
+from nmem.backends.numba.layout import Inlet
+from nmem.backends.numba.native import Floats, Ints, inner, measure, prefetch
 from nmem.components.graded import LEVEL_BITS, MOST_USES, TOP_LEVEL
-from nmem.learnt.matrix import STATE_MASK
+from nmem.learnt.matrix import LOW_USES, MAX_CARRY, STATE_MASK, USE_SHIFT
 from nmem.learnt.store import SynapseState
 
 POTENTIATED, DEPRESSED = int(SynapseState.POTENTIATED), int(SynapseState.DEPRESSED)
-
-_ROWS_AHEAD, _CACHE_LINE = 4, 64
-
-
-@inner
-def set_pooled(tile: Tile, projections: np.ndarray, first_lane: int, stop_lane: int) -> None:
-    """Bring pooled inhibition into line with the load of these lanes."""
-    for index in range(len(projections)):
-        if projections[index]["kind"] == POOLED:
-            table, row = pointer(projections[index]["data"], np.float32), 2 * index * tile.width
-            taught = projections[index]["data_size"] >> 1
-            for lane in range(first_lane, stop_lane):
-                tile.rows[row + lane] = table[tile.load[lane]]
-                tile.rows[row + tile.width + lane] = table[taught + tile.load[lane]]
+_CACHE_LINE = 64
 
 
-@inner
-def _plastic_row(row: np.ndarray, neurons: np.ndarray, projection: np.void, offset: int) -> None:
-    weights, synapses = projection["weights"], pointer(projection["data"], np.uint8)
-    if neurons[-1] - neurons[0] >= len(neurons):
-        table = pointer(weights.ctypes.data, np.float32)
-        for lane in range(len(neurons)):
-            row[lane] = table[synapses[offset + neurons[lane]] & STATE_MASK]
-        return
-    # Neighbouring neurons: written without a table, so that it vectorises.
-    plain, high, low, first = weights[0], weights[1], weights[2], offset + neurons[0]
-    for lane in range(len(neurons)):
-        state = np.uint8(synapses[first + lane] & STATE_MASK)
-        row[lane] = high if state == POTENTIATED else low if state == DEPRESSED else plain
-
-
-@inner
-def _graded_row(
-    row: np.ndarray, neurons: np.ndarray, projection: np.void, channel: int, size: int
-) -> None:
-    synapses = pointer(projection["data"] + np.uint64(2 * channel * size), np.uint16)
-    roots = pointer(projection["roots"], np.float32)
-    most = projection["w_count"]
-    step = projection["w_step"]
-    scale = roots[MOST_USES + 1 + min(pointer(projection["uses"], np.uint16)[channel], MOST_USES)]
-    for lane in range(len(neurons)):
-        packed = synapses[neurons[lane]]
-        row[lane] = min(roots[packed >> LEVEL_BITS] * scale, most) + step * np.float32(
-            packed & TOP_LEVEL
-        )
-
-
-@inner
-def _fetch_ahead(neurons: np.ndarray, projection: np.void, offset: int) -> None:
-    """The rows lie far apart in a matrix larger than the cache, so no processor foresees them."""
-    start = projection["data"] + np.uint64(offset)
-    if neurons[-1] - neurons[0] >= len(neurons) * _CACHE_LINE:
-        for neuron in neurons:
-            prefetch(start + np.uint64(neuron))
+def stored(inlet: Inlet, channel: int, first: int, picks: Ints, count: int, row: Floats) -> int:
+    """Weights that are held as they are. With a pitch of 0, every channel has the same."""
+    first = inlet.row_of[channel] * inlet.tile.size if inlet.row_of else first * inlet.pitch
+    weights, neighbours = inlet.weights + first, inlet.weights + (first + picks[0])
+    if picks[count - 1] - picks[0] < count:
+        for lane in range(count):
+            row[lane] = neighbours[lane]
     else:
-        for neuron in range(neurons[0], neurons[-1] + _CACHE_LINE, _CACHE_LINE):
-            prefetch(start + np.uint64(neuron))
+        for lane in range(count):
+            row[lane] = weights[picks[lane]]
+    return 0
+
+
+def by_state(inlet: Inlet, channel: int, first: int, picks: Ints, count: int, row: Floats) -> int:
+    """Cyclic STDP, whose synapses have one weight in each state."""
+    levels, synapses = inlet.weights, inlet.packed + first
+    if picks[count - 1] - picks[0] >= count:
+        for lane in range(count):
+            row[lane] = levels[synapses[picks[lane]] & STATE_MASK]
+        return 0
+    plain, high, low, neighbours = levels[0], levels[1], levels[2], synapses + picks[0]
+    for lane in range(count):  # without the table, so that it vectorises
+        state = np.uint8(neighbours[lane] & STATE_MASK)
+        row[lane] = high if state == POTENTIATED else low if state == DEPRESSED else plain
+    for lane in range(count, 2 * count + _CACHE_LINE, _CACHE_LINE):  # for the next tile
+        prefetch(neighbours + lane)
+    return 0
+
+
+def graded(inlet: Inlet, channel: int, first: int, picks: Ints, count: int, row: Floats) -> int:
+    synapses, roots = inlet.graded + first, inlet.weights
+    most, step = np.float32(inlet.numbers[0]), np.float32(inlet.numbers[1])
+    scale = roots[MOST_USES + 1 + min(inlet.uses[channel], MOST_USES)]
+    for lane in range(count):
+        packed = synapses[picks[lane]]
+        counted = min(roots[packed >> LEVEL_BITS] * scale, most)
+        row[lane] = counted + step * np.float32(packed & TOP_LEVEL)
+    return 0
 
 
 @inner
-def fetch_for_next_tile(tile: Tile, projection: np.void, offset: int) -> None:
-    """Spread over a tile's first events, this takes no time, and spares the next tile a wait."""
-    first = offset + tile.neurons[-1]
-    for place in range(first, first + tile.width + _CACHE_LINE, _CACHE_LINE):
-        prefetch(projection["data"] + np.uint64(place))
+def carry_place(inlet: Inlet, channel: int, place: int) -> tuple[int, int]:
+    """The byte of a `SynapseMatrix` that holds a synapse's further uses, and their shift in it."""
+    return place + (inlet.channels + (channel >> 1) - channel) * inlet.tile.size, (channel & 1) * 4
 
 
-@separate
-def gather(tile: Tile, projections: np.ndarray, inputs: Inputs, size: int) -> None:
-    neurons, lanes = tile.neurons, len(tile.neurons)
-    tile.load[:] = 0
-    for index in range(len(projections)):
-        if projections[index]["potentiated"]:
-            counts = pointer(projections[index]["potentiated"], np.int64)
-            for lane in range(lanes):
-                tile.load[lane] += counts[neurons[lane]]
-    set_pooled(tile, projections, np.int64(0), tile.width)
-    for slot in range(2 * len(projections), inputs.delivered):
-        ahead = min(slot + _ROWS_AHEAD, inputs.delivered - 1)
-        if projections[inputs.projection[ahead]]["kind"] == PLASTIC:
-            _fetch_ahead(
-                neurons, projections[inputs.projection[ahead]], inputs.channel[ahead] * size
-            )
-        projection, channel = projections[inputs.projection[slot]], inputs.channel[slot]
-        row = tile.rows[slot * tile.width : (slot + 1) * tile.width]
-        row[lanes:] = 0
-        if projection["kind"] == PLASTIC:
-            _plastic_row(row, neurons, projection, channel * size)
-            continue
-        if projection["kind"] == GRADED:
-            _graded_row(row, neurons, projection, channel, size)
-            continue
-        weights = pointer(projection["data"], np.float32)
-        if projection["kind"] == DENSE:
-            for lane in range(lanes):
-                row[lane] = weights[channel * size + neurons[lane]]
-        elif projection["kind"] == UNIFORM:
-            row[:lanes] = weights[0]
-        else:
-            row[:lanes] = 0
-            if tile.lane_of[channel] >= 0:
-                row[tile.lane_of[channel]] = weights[channel if projection["data_size"] > 1 else 0]
+@inner
+def read_synapse(inlet: Inlet, channel: int, place: int) -> None:
+    """Copy a synapse's variables to `inlet.synapse`."""
+    synapse, packed = inlet.synapse, inlet.packed
+    if packed:
+        carry, shift = carry_place(inlet, channel, place)
+        synapse[0] = packed[place] & STATE_MASK
+        synapse[1] = (packed[carry] >> shift & MAX_CARRY) * LOW_USES + (packed[place] >> USE_SHIFT)
+    else:
+        for variable in range(inlet.variables):
+            synapse[variable] = inlet.values[variable * inlet.value_count + place]
+
+
+def by_method(inlet: Inlet, channel: int, first: int, picks: Ints, count: int, row: Floats) -> int:
+    for lane in range(count):
+        read_synapse(inlet, channel, first + picks[lane])
+        row[lane] = measure(inlet.weight, (inlet.synapse, inlet.numbers))
+    return 0

@@ -9,11 +9,12 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from nmem.backends import constants
 from nmem.backends.lowerings import Lowerings
+from nmem.backends.membrane import LIF_CALLS
 from nmem.backends.plan import Link, Node, Projection
 from nmem.backends.pynn.model import Group, Model, Synapses, Target
 from nmem.backends.pynn.partition import Partition
+from nmem.backends.timing import cell_timing
 from nmem.components.neurons import LIFPopulation, peak_factor, per_neuron
 from nmem.components.recurrent import RecurrentSynapse
 from nmem.components.rules import Plastic
@@ -30,7 +31,7 @@ _RELAYS = 64
 
 # Only the built-in neuron has a stock twin. Any synapse has weights that can be listed.
 STOCK: Lowerings[str] = Lowerings("PyNN")
-STOCK.register(LIFPopulation, calls=constants.LIF_CALLS)("IF_cond_exp")
+STOCK.register(LIFPopulation, calls=LIF_CALLS)("IF_cond_exp")
 STOCK.register(StaticSynapse)("StaticSynapse")
 STOCK.register(PooledInhibition, calls="all")("StaticSynapse")
 STOCK.register(Plastic, calls="all")("StaticSynapse")
@@ -171,7 +172,7 @@ class Translation:
             "e_rev_E": cell.e_exc,
             "e_rev_I": cell.e_inh,
             # PyNN counts from the end of the step that fired, and nmem from its start.
-            "tau_refrac": (constants.membrane(node).refractory - 1) * self._dt,
+            "tau_refrac": (cell_timing(node).refractory - 1) * self._dt,
         }
         watch = probes.get((name, "voltage"))
         return Group("IF_cond_exp", node.size, same | renamed, record=True, watch=watch)

@@ -10,9 +10,9 @@ from typing import Any
 
 import numpy as np
 
-from nmem.backends import constants
 from nmem.backends.plan import Node
 from nmem.backends.state import ACCUMULATORS, PROJECTION, CellState
+from nmem.backends.timing import rule_timing
 from nmem.components.rules import MOST_TIMERS, LearningRule, Mode, SpikeEvent
 from nmem.core import methods, randomness
 from nmem.core.clock import NEVER
@@ -34,7 +34,7 @@ class PlasticSynapses:
         self.rule = projection.synapse
         self.store = projection.matrix
         self.fanout = projection.fanout
-        self.timing = constants.rule_timing(projection, node.place.dt)
+        self.timing = rule_timing(projection, node.place.dt)
         self.names, self.first_weight = [*self.rule.initial()], self.rule.first_weight()
         self.synapse: Any = methods.record_class([*self.names, *self.rule.timers])()
         self.last_pre = state.traces.last_pre[index, : projection.channels]

@@ -1,17 +1,15 @@
-"""Neurons: any model through its methods, and the built-in one in the kernel's own arithmetic."""
+"""Neurons: any model through its methods, and the built-in one as a `Membrane`."""
 
+from types import SimpleNamespace
 from typing import Any, Protocol
 
 import numpy as np
 
-from nmem.backends import constants
-from nmem.backends.constants import FLOOR, OFFSET, STIFF, VERTEX
+from nmem.backends.membrane import VARIABLES, is_plain_lif, membrane
 from nmem.backends.plan import Node
 from nmem.backends.state import CellState
 from nmem.components.neurons import NeuronModel, one_by_one
 from nmem.core.methods import record_class
-
-Real = np.ndarray | np.float32
 
 
 class Neurons(Protocol):
@@ -70,50 +68,32 @@ class DescribedNeurons:
         self.state.warn_of_nan(self.node)
 
 
-def _fma(a: Real, b: Real, c: Real) -> np.ndarray:
-    """``a * b + c``, rounded to float32 once, as a processor's fused instruction does."""
-    return (np.multiply(a, b, dtype=np.float64) + c).astype(np.float32)
-
-
 class LIFNeurons:
-    """`constants` explains the units and the series."""
-
     def __init__(self, node: Node, state: CellState) -> None:
-        self.cell, self.state = constants.membrane(node), state
+        self.model, self.dt, self.state = membrane(node), node.place.dt, state
+        self.cells = SimpleNamespace(**dict(zip(VARIABLES, [state.v, *state.conductances])))
 
     def receive(self, weights: np.ndarray, inhibitory: bool) -> None:
-        for row in (1, 3) if inhibitory else (0, 2):
-            g = self.state.conductances[row]
-            g[:] = _fma(weights, self.cell.gains[row], g)
+        self.model.receive(self.cells, weights, inhibitory)
 
     def step(self, refractory: np.ndarray) -> np.ndarray:
-        cell, v, g, one = self.cell, self.state.v, self.state.conductances, np.float32(1)
-        exc, inh = g[0], g[1]
-        if cell.gains[2]:
-            exc, inh = exc - g[2], inh - g[3]
-        rate = exc + inh + cell.leak
-        slope = _fma(-rate, v, _fma(inh, cell.e_inh, cell.leak_pull))
-        share = _fma(rate - VERTEX, rate - VERTEX, OFFSET)
-        if (stiff := rate > STIFF).any():
-            series = _fma(rate + VERTEX, rate + VERTEX, OFFSET)
-            share = np.where(stiff, one / (one / series + rate), share)
-        v[:] = np.where(refractory, v, _fma(slope, share, v))
-        rows = slice(4 if cell.gains[2] else 2)
-        g[rows] = _fma(g[rows], cell.decays[rows, None], FLOOR)
-        return v >= cell.v_thresh
+        self.cells.refractory = refractory
+        self.model.step(self.cells, self.dt, stiff=self.model.stiff_gap(self.cells).min() <= 0)
+        return self.model.gap(self.cells) <= 0
 
     def gap(self, neuron: int) -> float:
-        return self.cell.v_thresh - self.state.v[neuron]
+        return self.model.gap(self.cells)[neuron]
 
     def reset(self, neuron: int) -> None:
-        self.state.v[neuron] = self.cell.v_reset
+        self.cells.v[neuron] = self.model.v_reset
 
     def voltage(self, neurons: np.ndarray) -> np.ndarray:
-        return self.state.v[neurons] + self.cell.e_exc
+        return self.cells.v[neurons] + self.model.e_exc
 
     def suspend(self) -> None:
-        pass
+        self.state.v[:], *rows = (getattr(self.cells, name) for name in VARIABLES)
+        self.state.conductances[:] = rows
 
 
 def neurons_of(node: Node, state: CellState) -> Neurons:
-    return (LIFNeurons if constants.is_plain_lif(node.component) else DescribedNeurons)(node, state)
+    return (LIFNeurons if is_plain_lif(node.component) else DescribedNeurons)(node, state)

@@ -5,7 +5,6 @@ from collections.abc import Callable
 
 import numpy as np
 
-from nmem.backends import constants
 from nmem.backends.host import Output, Stretch, Task
 from nmem.backends.lowerings import Lowerings
 from nmem.backends.plan import Node, Projection
@@ -13,6 +12,7 @@ from nmem.backends.reference.learning import PlasticSynapses
 from nmem.backends.reference.neurons import neurons_of
 from nmem.backends.routing import played
 from nmem.backends.state import NEURON, POST_EVENT, CellState
+from nmem.backends.timing import cell_timing
 from nmem.components.rules import LearningRule, Mode, Plastic
 from nmem.components.synapses import PooledInhibition, StaticSynapse
 from nmem.core import methods
@@ -63,7 +63,7 @@ def _by_step(events: Events) -> dict[int, list[int]]:
 
 class ReferenceCells:
     def __init__(self, node: Node) -> None:
-        self.node, self.timing = node, constants.cell_timing(node)
+        self.node, self.timing = node, cell_timing(node)
         self.rows = [SYNAPSES.require(p.synapse, node.name)(node, p) for p in node.projections]
 
     def advance(self, tasks: list[Task]) -> list[list[Output]]:

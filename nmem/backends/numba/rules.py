@@ -1,0 +1,103 @@
+"""Any learning rule: reading a synapse, calling the rule's compiled method, and writing it back."""
+
+import numpy as np
+
+from nmem.backends.numba import tiles, traces, weights
+from nmem.backends.numba.layout import Inlet
+from nmem.backends.numba.native import call, inner, mix
+from nmem.components.rules import Mode, SpikeEvent
+from nmem.core.clock import NEVER
+from nmem.learnt.matrix import LOW_USES, MAX_CARRY, STATE_MASK, USE_SHIFT
+
+_FORGET, _LONG_AGO = int(Mode.FORGET), NEVER // 2
+_STEP, _DT, _SINCE_PRE, _SINCE_POST, _GAP, _TAUGHT, _FORGETTING, _DRAW, _MODULATOR = range(
+    len(SpikeEvent._fields)
+)
+
+
+@inner
+def _write_synapse(inlet: Inlet, channel: int, place: int) -> None:
+    synapse, packed = inlet.synapse, inlet.packed
+    if packed:
+        (shared, shift), uses = weights.carry_place(inlet, channel, place), int(synapse[1])
+        carry = max(uses - 1, 0) // LOW_USES
+        packed[place] = (uses - carry * LOW_USES) << USE_SHIFT | int(synapse[0]) & STATE_MASK
+        packed[shared] = packed[shared] & ~(MAX_CARRY << shift) | (carry & MAX_CARRY) << shift
+    else:
+        for variable in range(inlet.variables):
+            inlet.values[variable * inlet.value_count + place] = synapse[variable]
+
+
+@inner
+def _describe(inlet: Inlet, channel: int, lane: int, step: int, by_pre: bool) -> None:
+    tile, rule, event = inlet.tile, inlet.rule, inlet.rule.event
+    pre, post, dt = (rule.pres + channel).step, (rule.posts + lane).step, tile.job.dt
+    event[_STEP], event[_DT], event[_MODULATOR] = step, dt, tile.job.modulator
+    event[_SINCE_PRE] = (step - pre) * dt if pre > _LONG_AGO else np.inf
+    event[_SINCE_POST] = (step - post) * dt if post > _LONG_AGO else np.inf
+    event[_GAP], event[_FORGETTING] = (rule.posts + lane).gap, tile.mode == _FORGET
+    event[_TAUGHT] = tile.taught_until[tile.neurons[lane]] > step
+    if rule.draws:
+        whole = tile.first_neuron + tile.neurons[lane]
+        if by_pre:
+            bits = mix(mix(mix(rule.dep_key, whole), post), channel)
+        else:
+            bits = mix(mix(mix(rule.pot_key, channel), pre), whole)
+        event[_DRAW] = (np.int64(bits >> np.uint64(32)) + 0.5) * 2.0**-32
+
+
+@inner
+def _apply(inlet: Inlet, method: int, channel: int, lane: int, place: int, step: int) -> None:
+    rule, own, before = inlet.rule, inlet.synapse + inlet.variables, (0, 0, 0)
+    weights.read_synapse(inlet, channel, place)
+    if rule.timer_count:
+        index = traces.find_timers(inlet, channel, lane)
+        if index >= 0:
+            timers = rule.timers.items + index
+            before = timers.first, timers.second, timers.third
+        own[0], own[1], own[2] = before
+    change = call(method, (inlet.synapse, rule.event, rule.numbers))
+    _write_synapse(inlet, channel, place)
+    if rule.timer_count and (own[0] != before[0] or own[1] != before[1] or own[2] != before[2]):
+        timers = traces.timers_of(inlet, channel, lane)
+        timers.first, timers.second, timers.third = own[0], own[1], own[2]
+    if change:
+        traces.change_load(inlet, lane, change, step)
+
+
+def pre_spike(inlet: Inlet, channel: int, step: int) -> int:
+    tile, rule = inlet.tile, inlet.rule
+    first, stop = tiles.sparse_places(inlet, channel) if inlet.starts else (0, tile.count)
+    for entry in range(first, stop if rule.on_pre else first):
+        lane = tile.lane_of[inlet.targets[entry]] if inlet.starts else entry
+        if lane >= 0 and step - (rule.posts + lane).step <= rule.window:
+            place = entry if inlet.starts else channel * tile.size + tile.neurons[lane]
+            _describe(inlet, channel, lane, step, np.bool_(True))
+            _apply(inlet, rule.on_pre, channel, lane, place, step)
+    traces.note_pre(inlet, channel, step)
+    return 0
+
+
+def posts_arrive(inlet: Inlet, until: int) -> int:
+    tile, rule, columns = inlet.tile, inlet.rule, inlet.rule.column_starts
+    while rule.seen < tile.posts.count:
+        post = tile.posts.items + rule.seen
+        step, neuron, lane = post.step + rule.delay, post.neuron, tile.lane_of[post.neuron]
+        if step >= until:
+            break
+        rule.seen += 1
+        if post.fired:
+            (rule.posts + lane).gap = post.gap
+        methods = rule.on_teacher * post.teacher, rule.on_post * post.fired
+        first, stop = (columns[neuron], columns[neuron + 1]) if columns else (0, inlet.channels)
+        for entry in range(first, stop if methods[0] | methods[1] else first):
+            channel = rule.column_channels[entry] if columns else entry
+            if step - (rule.pres + channel).step <= rule.window:
+                place = rule.column_places[entry] if columns else channel * tile.size + neuron
+                _describe(inlet, channel, lane, step, np.bool_(False))
+                for method in methods:
+                    if method:
+                        _apply(inlet, method, channel, lane, place, step)
+        if post.fired:
+            traces.note_post(inlet, lane, step)
+    return 0
