@@ -64,6 +64,36 @@ def slowdown(title: str, net: nmem.Network) -> None:
     show(title, ratio(*(lambda sim=sim: sim.run({"key": KEYS[0]}, 300) for sim in (ours, plain))))
 
 
+class LIFByMethods(nmem.LIFPopulation):
+    def reset(self, cell):
+        super().reset(cell)
+
+
+class STDPByMethods(nmem.CyclicSTDPSynapse):
+    def on_post(self, synapse, event):
+        super().on_post(synapse, event)
+
+
+class GradedByMethods(nmem.GradedSynapse):
+    def learn(self, store, lesson):
+        super().learn(store, lesson)
+
+
+def copies() -> None:
+    """What each faster copy gains. An override, even one that changes nothing, turns it off."""
+    slowdown("LIFPopulation's methods, over their copy", recalling(LIFByMethods(CODE.m)))
+    for preset, kind in (
+        ("balanced", STDPByMethods),
+        ("paper", STDPByMethods),
+        ("lasting", GradedByMethods),
+    ):
+        tuned = nmem.AssociativeMemory(CODE, CODE, preset, rated_share=1)
+        rule = kind(**attrs.asdict(tuned.parameters.synapse))
+        plain = nmem.AssociativeMemory(CODE, CODE, preset, synapse=rule, rated_share=1)
+        storing = (lambda own=own: own.store_many(KEYS[:10], VALUES[:10]) for own in (plain, tuned))
+        show(f"storing with {preset} by the rule's methods, over their copy", ratio(*storing, 3))
+
+
 def against_brian(
     python: str, rule: str, shape: tuple[int, int], cycles: int, **own: np.ndarray
 ) -> None:
@@ -133,8 +163,11 @@ if __name__ == "__main__":
     draw = np.random.default_rng(2).uniform
     varied = {"thresholds": draw(50, 70, 100), "delays": draw(0, 8, (400, 100)).round(1)}
     against_brian(sys.argv[1], "reward", (400, 100), 20, rewards=draw(-0.3, 0.3, 20), **varied)
-    slowdown("the manual's Tiring, over the built-in neuron", recalling(Tiring(CODE.m)))
-    slowdown("the adaptive neuron, over the built-in one", recalling(AdaptiveNeuron(CODE.m)))
+    for kind in Tiring, AdaptiveNeuron:
+        slowdown(f"{kind.__name__}, over the built-in neuron", recalling(kind(CODE.m)))
+        in_double = type(kind.__name__, (kind,), {"single_precision": False})
+        slowdown("    the same in float64", recalling(in_double(CODE.m)))
+    copies()
     competing = recalling(nmem.LIFPopulation(CODE.m)).compete("cells", CODE.n)
     slowdown("pooled feedback after 0.1 ms, over none", competing)
     sparse()

@@ -17,13 +17,16 @@ class AdaptiveNeuron(nmem.NeuronModel):
     jump: float = 15.0
     tau_theta: float = 20.0
     tau_refrac: float = 8.0
+    single_precision = True
 
     def initial(self) -> dict[str, float]:
         return {"v": 0.0, "theta": 0.0, "g_exc": 0.0, "g_inh": 0.0}
 
     def receive(self, cell: Any, weight: float, inhibitory: bool) -> None:
-        cell.g_exc += 0.0 if inhibitory else weight
-        cell.g_inh += weight if inhibitory else 0.0
+        if inhibitory:
+            cell.g_inh += weight
+        else:
+            cell.g_exc += weight
 
     def step(self, cell: Any, dt: float) -> None:
         current = cell.g_exc * (342 - cell.v) + cell.g_inh * (-143 - cell.v)

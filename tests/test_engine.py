@@ -131,10 +131,10 @@ def test_a_models_own_bound_screens_it():
 
 
 def test_single_precision_moves_hardly_a_spike():
-    class Quick(Tiring):
-        single_precision = True
+    class Exact(Tiring):
+        single_precision = False
 
-    single, double = ({*map(tuple, recalled(kind(700)))} for kind in (Quick, Tiring))
+    single, double = ({*map(tuple, recalled(kind(700)))} for kind in (Tiring, Exact))
     assert len(single & double) > 0.99 * len(single | double)
 
 

@@ -1,7 +1,7 @@
-"""Threads change no result, and helpers neither outstay their use nor hold a process up."""
+"""Threads change no result, and helpers never hold a process up."""
 
 import os
-import time
+import threading
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
@@ -23,7 +23,6 @@ assert threading.active_count() == 2
 @pytest.fixture
 def use_threads(monkeypatch):
     """Shares out every call, however short, between this many threads."""
-    monkeypatch.setattr(cells, "_LONG_JOB", 0)
     monkeypatch.setattr(cells, "_WORK_PER_THREAD", 1)
     return lambda count: monkeypatch.setattr(threads, "thread_count", lambda: count)
 
@@ -77,31 +76,15 @@ def test_running_out_of_memory_on_any_thread_is_reported(use_threads, monkeypatc
     assert other.recall(keys[3]).spikes == memory.recall(keys[3]).spikes
 
 
-@pytest.mark.parametrize(("inside", "outside", "helped"), [(1, 9, False), (1, 1, True)])
-def test_only_a_busy_caller_is_helped_with_short_calls(inside, outside, helped, monkeypatch):
-    team, now = threads.Team(), [0.0]
+def test_an_error_on_a_helper_is_raised_to_the_caller():
+    reached = threading.Event()
 
-    def work(count):
-        now[0] += inside / 1000
-        return count
+    def fail(share):
+        reached.set()
+        raise KeyError("its own cause")
 
-    with monkeypatch.context() as patch:
-        patch.setattr(threads.time, "perf_counter", lambda: now[0])
-        counts = []
-        for _ in range(50):
-            counts.append(team.run(work, 2, long=False))
-            now[0] += outside / 1000
-    team.dismiss()
-    assert counts[0] == 1 and (2 in counts) == helped
-
-
-def test_helpers_go_back_to_sleep():
-    team = threads.Team()
-    assert team.run(lambda count: count, 2, long=True) == 2
-    deadline = time.monotonic() + 300
-    while team._helpers[0].wanted.is_set():
-        assert time.monotonic() < deadline
-        time.sleep(0.05)
+    with pytest.raises(KeyError, match="its own cause"):
+        threads.share_out([lambda share: reached.wait(60), fail], 2)
 
 
 def test_a_program_can_end_while_helpers_are_busy():

@@ -4,12 +4,12 @@ import copy
 import math
 import re
 from collections.abc import Callable
-from typing import Any, ClassVar, Self
+from typing import Any, Self
 
 import attrs
 import numpy as np
 
-from nmem.core import arrays, checks, limits
+from nmem.core import arrays, checks, limits, parts
 from nmem.core.saveable import saveable
 from nmem.core.spikes import read_only
 from nmem.errors import InvalidValueError
@@ -30,8 +30,10 @@ class NeuronModel:
 
     size: int = checks.field(checks.whole, 1, limits.SIZE)
 
-    #: Set this to True to let ``numba`` compute in float32, which is about twice as fast.
-    single_precision: ClassVar[bool] = False
+    @property
+    def single_precision(self) -> bool:
+        """Set this to True to let ``numba`` compute in float32, which is about twice as fast."""
+        return False
 
     @property
     def tau_refrac(self) -> float:
@@ -216,6 +218,11 @@ class LIFPopulation(NeuronModel):
                 "LIFPopulation.tau_rise must be below tau_exc and tau_inh (at most "
                 f"{longest[at]:g}), got {rises[at]:g}"
             )
+
+    @property
+    def single_precision(self) -> bool:
+        """True unless a subclass changes the equations, which might then need more digits."""
+        return not {"step", "receive"} & {*parts.changes(self, LIFPopulation)}
 
     def initial(self) -> dict[str, float]:
         return {"v": self.v_rest, "g_exc": 0.0, "g_inh": 0.0, "exc_rise": 0.0, "inh_rise": 0.0}

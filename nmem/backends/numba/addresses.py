@@ -1,5 +1,6 @@
-"""The only place where compiled code is given a pointer."""
+"""Giving compiled code pointers to arrays."""
 
+import ctypes
 from typing import Any
 
 import numpy as np
@@ -7,6 +8,13 @@ import numpy as np
 from nmem.errors import BackendError
 
 _CACHE_LINE = 64  # bytes
+
+
+def address_of(array: Any) -> int:
+    try:  # several times as quick, where it works
+        return ctypes.addressof(ctypes.c_char.from_buffer(array))
+    except (TypeError, ValueError):
+        return array.ctypes.data
 
 
 class Addresses:
@@ -41,4 +49,4 @@ class Addresses:
                 f"got {array.dtype} and {array.shape}"
             )
         self._held.append(array)
-        return array.ctypes.data
+        return address_of(array)

@@ -7,6 +7,7 @@ import numpy as np
 
 from nmem.backends.host import SILENT, Output, Task
 from nmem.backends.numba import engine, threads
+from nmem.backends.numba.addresses import address_of
 from nmem.backends.numba.compiling import in_c
 from nmem.backends.numba.layout import TILE_LANES
 from nmem.backends.numba.parts.emitting import LANES
@@ -18,12 +19,12 @@ from nmem.backends.numba.workspace import Workspace, emptied
 from nmem.backends.plan import Node
 from nmem.backends.schedule import Edge
 from nmem.core.codes import Pattern
+from nmem.core.guard import uninterrupted
 
-# In neuron-steps: the least that is worth a thread, and the least that is worth waking one for.
-_WORK_PER_THREAD, _LONG_JOB = 250_000, 20_000_000
-_GAIN_FROM_GATING = 8  # roughly
+_WORK_PER_THREAD = 1_000_000  # neuron-steps that are worth waking one for
+_GAIN_FROM_GATING, _GAIN_FROM_SCREENING = 8, 4  # roughly
 # Small shares even out the threads' finishing times. Each costs a little to set up.
-_GROUPS_PER_THREAD, _PARTS_PER_THREAD = 32, 4
+_GROUPS_PER_THREAD, _PARTS_PER_THREAD = 16, 4
 _STRETCHES_OF_COPIED_ROWS = 16  # at a time, where a rule's weights have to be copied out
 
 
@@ -76,27 +77,19 @@ class CompiledCells:
             screen.fields() if screen else {"screen": 0}
         )
         table, job = _job(tasks, spans, elapsed)
-        work = first.node.size * elapsed[-1] // (_GAIN_FROM_GATING if only_taught else 1)
+        gain = _GAIN_FROM_GATING if only_taught else _GAIN_FROM_SCREENING if screen else 1
         # Stretches depend on each other only through what is learnt.
         groups = 1 if any(visit.rules for visit in visits) else len(spans)
-        wanted = min(work // _WORK_PER_THREAD, groups if self._feedback else work)
-        count = min(threads.thread_count(), wanted) if wanted > 1 else 1
-        run = partial(self._run, job, visits, groups, only_taught)
-        return threads.team().run(run, count, long=work >= _LONG_JOB)
-
-    def _run(
-        self, job: Fields, visits: list[Visit], groups: int, only_taught: bool, count: int
-    ) -> list[list[Output]]:
-        size, spare = self._populations[0].node.size, self._spare
-        job["groups"], job["parts"] = min(groups, _GROUPS_PER_THREAD * count), 1
-        if count > 1 and groups < _PARTS_PER_THREAD * count and not self._feedback:
-            # Every tile walks all of the input, so parts are no narrower than tiles need be.
-            tiles = 1 if only_taught else -(-size // (count * TILE_LANES))
-            job["parts"] = min(count * min(tiles, _PARTS_PER_THREAD), -(-size // LANES))
-        spaces = [self._workspace() for _ in range(count)]
+        count, job["groups"], job["parts"] = self._shares(elapsed[-1] // gain, groups, only_taught)
+        spare, spaces = self._spare, [self._workspace() for _ in range(count)]
         for space in spaces:
             space.prepare(job, visits)
-        threads.team().share(self._work, [space.address for space in spaces])
+        if count == 1:
+            self._work(spaces[0].address, 0)
+        else:
+            with uninterrupted():  # so that no neuron misses a lesson
+                workers = [partial(self._work, space.address) for space in spaces]
+                threads.share_out(workers, job["groups"] * job["parts"])
         outputs = []
         for number, visit in enumerate(visits):
             posts = emptied([space.posts[number] for space in spaces])
@@ -110,6 +103,18 @@ class CompiledCells:
             space.moves.check()
         spare += spaces
         return outputs
+
+    def _shares(self, steps: int, groups: int, only_taught: bool) -> tuple[int, int, int]:
+        """The number of threads, of groups of stretches, and of parts of the neurons."""
+        size = self._populations[0].node.size
+        wanted = min(size * steps // _WORK_PER_THREAD, groups if self._feedback else size)
+        if wanted < 2 or (count := min(threads.thread_count(), wanted)) == 1:
+            return 1, 1, 1
+        if self._feedback or groups >= _PARTS_PER_THREAD * count:
+            return count, min(groups, _GROUPS_PER_THREAD * count), 1
+        # Every tile walks all of the input, so parts are no narrower than tiles need be.
+        tiles = 1 if only_taught else -(-size // (count * TILE_LANES))
+        return count, groups, min(count * min(tiles, _PARTS_PER_THREAD), -(-size // LANES))
 
     def _workspace(self) -> Workspace:
         try:
@@ -128,14 +133,12 @@ def _job(tasks: list[Task], spans: list[range], elapsed: list[int]) -> tuple[np.
     ]
     steps, channels = zip(*[each.events if isinstance(each, Pattern) else each for each in trains])
     firsts, repeats = [0, *accumulate(map(len, steps))], [isinstance(t, Pattern) for t in trains]
-    lists = [0], [span.start for span in spans], elapsed, firsts, repeats
+    lists = [span.start for span in spans], elapsed, firsts, repeats
     table = np.concatenate([[*chain(*lists)], *steps, *channels], dtype=np.int64)
     places = accumulate(
-        [*(8 * len(each) for each in lists), 8 * firsts[-1]], initial=table.ctypes.data
+        [*(8 * len(each) for each in lists), 8 * firsts[-1]], initial=address_of(table)
     )
-    job = dict(
-        zip(("taken", "starts", "elapsed", "trains", "repeats", "steps", "channels"), places)
-    )
+    job = dict(zip(("starts", "elapsed", "trains", "repeats", "steps", "channels"), places))
     kept = any(task.observed for task in tasks) or tasks[0].stretches[0].state is not None
     return table, job | {
         "stretches": len(spans),

@@ -3,7 +3,7 @@
 import numpy as np
 
 from nmem.backends.numba import tiles, traces
-from nmem.backends.numba.layout import Inlet
+from nmem.backends.numba.layout import FAR_AHEAD, Inlet
 from nmem.backends.numba.native import inner, mix
 from nmem.backends.numba.weights import POTENTIATED, carry_place
 from nmem.components.rules import Mode
@@ -20,8 +20,10 @@ def _place(inlet: Inlet, channel: int, lane: int) -> int:
 
 
 @inner
-def _is_free(inlet: Inlet, channel: int, lane: int) -> bool:
-    return inlet.packed[_place(inlet, channel, lane)] & STATE_MASK == 0
+def _has_changed(inlet: Inlet, channel: int, lane: int) -> bool:
+    """If so, it is locked. This is quicker to see than its state, which is far off in memory."""
+    is_cached = inlet.serials[channel] >= inlet.tile.first_serial
+    return is_cached and tiles.cached_row(inlet, channel)[lane] != inlet.weights[0]
 
 
 @inner
@@ -47,6 +49,8 @@ def _set_synapse(inlet: Inlet, channel: int, lane: int, value: int, step: int) -
 @inner
 def _count_pairing(inlet: Inlet, channel: int, lane: int, depresses: int, step: int) -> None:
     rule, synapse = inlet.rule, inlet.packed[_place(inlet, channel, lane)]
+    if synapse & STATE_MASK:
+        return
     timers = traces.timers_of(inlet, channel, lane)
     later = max(timers.second if depresses else timers.first, step) + rule.unit
     full = later - step >= (rule.dep_level if depresses else rule.pot_level)
@@ -92,7 +96,7 @@ def pre_spike(inlet: Inlet, channel: int, step: int) -> int:
     while (rule.posts + lane).step >= since:
         post = rule.posts + lane
         drawn = mix(post.bits, channel) >> np.uint64(32) < rule.dep_chance[step - post.step]
-        if drawn & _is_free(inlet, channel, lane) & _may_pair(inlet, lane, step):
+        if drawn and _may_pair(inlet, lane, step) and not _has_changed(inlet, channel, lane):
             _count_pairing(inlet, channel, lane, np.int64(1), step)
         lane = post.older
     traces.note_pre(inlet, channel, step)
@@ -104,26 +108,25 @@ def posts_arrive(inlet: Inlet, until: int) -> int:
     pres, chance = rule.pres, rule.pot_chance
     while rule.seen < tile.posts.count:
         post = tile.posts.items + rule.seen
-        step, lane, whole = (
-            post.step + rule.delay,
-            tile.lane_of[post.neuron],
-            tile.first_neuron + post.neuron,
-        )
+        step, lane = post.step + rule.delay, tile.lane_of[post.neuron]
         if step >= until:
             break
         rule.seen += 1
-        channel, since = (pres + -1).older if post.teacher else -1, step - rule.window
-        while (pres + channel).step >= since:
-            _count_use(inlet, channel, lane, step)
-            channel = (pres + channel).older
+        teacher, whole = post.teacher, tile.first_neuron + post.neuron
+        paired_since = FAR_AHEAD
         if post.fired:
-            (rule.posts + lane).gap, since = post.gap, max(since, (rule.posts + lane).step + 1)
-            channel = (pres + -1).older if _may_pair(inlet, lane, step) else -1
-            while (pres + channel).step >= since:
-                pre = pres + channel
-                drawn = mix(pre.bits, whole) >> np.uint64(32) < chance[step - pre.step]
-                if drawn & _is_free(inlet, channel, lane):
-                    _count_pairing(inlet, channel, lane, np.int64(0), step)
-                channel = pre.older
+            (rule.posts + lane).gap = post.gap
+            if _may_pair(inlet, lane, step):
+                paired_since = max(step - rule.window, (rule.posts + lane).step + 1)
+        channel, since = (pres + -1).older, step - rule.window if teacher else paired_since
+        while (pres + channel).step >= since:
+            pre = pres + channel
+            if teacher:
+                _count_use(inlet, channel, lane, step)
+            may_count = pre.step >= paired_since and not _has_changed(inlet, channel, lane)
+            if may_count and mix(pre.bits, whole) >> np.uint64(32) < chance[step - pre.step]:
+                _count_pairing(inlet, channel, lane, np.int64(0), step)
+            channel = pre.older
+        if post.fired:
             traces.note_post(inlet, lane, step)
     return 0

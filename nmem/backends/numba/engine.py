@@ -15,7 +15,6 @@ from nmem.backends.numba.layout import (
 )
 from nmem.backends.numba.native import Ints, call, inner, lowest_bit, measure
 from nmem.backends.numba.parts.emitting import LANES
-from nmem.backends.numba.work_queue import fetch_and_add
 from nmem.core.clock import NEVER
 
 _SMALLEST_SINGLE = 1e-30  # below this, a decaying float32 would soon become slow to compute with
@@ -85,7 +84,7 @@ def _integrate(tile: Tile, start: int, stop: int) -> None:
         if lane >= 0:
             v = tiles.read_state(tile, tile.v_row * tile.width + lane)
             tile.voltage[row * tile.watched + column] = v + tile.v_offset
-    if tile.single and start >> 8 != stop >> 8:
+    if tile.underflows and start >> 8 != stop >> 8:
         singles = tile.singles
         for place in range(tile.variables * tile.width):
             singles[place] = 0 if abs(singles[place]) < _SMALLEST_SINGLE else singles[place]
@@ -191,22 +190,17 @@ def _choose_neurons(job: Job, tile: Tile, first: int, stop: int) -> int:
     return count
 
 
-def work(job: Job) -> int:
-    """Do shares of the job until none is left."""
-    tile = job.tiles
+def work(job: Job, share: int) -> int:
+    tile, group, part = job.tiles, share // job.parts, share % job.parts
     blocks = rounded_up(tile.size) // LANES
-    share = fetch_and_add(job.taken, 1)
-    while share < job.groups * job.parts:
-        group, part = share // job.parts, share % job.parts
-        first = blocks * part // job.parts * LANES
-        stop = min(blocks * (part + 1) // job.parts * LANES, tile.size)
-        stretches = job.stretches * group // job.groups, job.stretches * (group + 1) // job.groups
-        for stretch in range(stretches[0], stretches[1]):
-            job.stretch, job.start = stretch, job.starts[stretch]
-            job.stop = job.start + job.elapsed[stretch + 1] - job.elapsed[stretch]
-            count = _choose_neurons(job, tile, first, stop)
-            lanes = tiles.lanes_for(tile, count)
-            for offset in range(0, count, lanes):
-                _simulate(job, tile.chosen + offset, min(lanes, count - offset))
-        share = fetch_and_add(job.taken, 1)
+    first = blocks * part // job.parts * LANES
+    stop = min(blocks * (part + 1) // job.parts * LANES, tile.size)
+    stretches, groups = job.stretches, job.groups
+    for stretch in range(stretches * group // groups, stretches * (group + 1) // groups):
+        job.stretch, job.start = stretch, job.starts[stretch]
+        job.stop = job.start + job.elapsed[stretch + 1] - job.elapsed[stretch]
+        count = _choose_neurons(job, tile, first, stop)
+        lanes = tiles.lanes_for(tile, count)
+        for offset in range(0, count, lanes):
+            _simulate(job, tile.chosen + offset, min(lanes, count - offset))
     return 0

@@ -205,7 +205,7 @@ class Screen(Struct):
     numbers: int
     ceilings: Floats  # by (stretch, neuron): mV above rest
     height: float  # of the threshold
-    eligible: Floats  # 1 for each neuron that can rise above rest at all
+    eligible: Floats  # if given, 1 for each neuron that can rise above rest at all
     excitatory: int  # the one inlet that excites
     heaviest: float
     pooled: int  # an inlet of pooled inhibition, or -1
@@ -234,6 +234,7 @@ class Tile(Struct):
     reset: int
     numbers: int
     single: int  # whether the state is float32
+    underflows: int  # whether it is, and has no floor either
     variables: int
     state_rows: int
     v_row: int
@@ -294,7 +295,6 @@ class Job(Struct):
     channels: Ints
     groups: int  # a share is one group of stretches, for one part of the neurons
     parts: int
-    taken: Ints  # shares, by all threads
     # Working space.
     stretch: int
     start: int

@@ -15,12 +15,10 @@ from numba.core import cgutils
 from numba.core.typeconv import Conversion
 from numba.core.typing import templates
 
-from nmem.backends.numba.linking import ForLinking
 from nmem.core.randomness import INCREMENT, MULTIPLIERS
 
 #: For a function that only compiled code calls.
 inner = njit(
-    pipeline_class=ForLinking,
     _nrt=False,
     forceinline=True,
     error_model="numpy",

@@ -71,12 +71,14 @@ def _plan_moves(tile: Tile) -> tuple[float, float]:
 def find_ceilings(tile: Tile, ceilings: Floats, first: int, stop: int) -> int:
     screen, moves, start = tile.screen, tile.moves, tile.job.start
     factor, slack = _plan_moves(tile)
-    for neuron in range(first, stop):
-        ceilings[neuron] = 0
-    count = tiles.choose(tile, screen.eligible, 1.0, first, stop)
+    chosen, count = tile.counting + first, stop - first
+    if screen.eligible:
+        chosen, count = tile.chosen, tiles.choose(tile, screen.eligible, 1.0, first, stop)
+        for neuron in range(first, stop):
+            ceilings[neuron] = 0
     lanes, zeros = tiles.lanes_for(tile, count), tile.marks
     for offset in range(0, count, lanes):
-        tiles.seat(tile, tile.chosen + offset, min(lanes, count - offset))
+        tiles.seat(tile, chosen + offset, min(lanes, count - offset))
         exc, inh = tile.inlets + screen.excitatory, tile.inlets + screen.pooled
         pooled = tiles.row_for(inh, first, start) if screen.pooled >= 0 else zeros
         for index in range(moves.count):

@@ -9,6 +9,7 @@ import numpy as np
 from nmem.backends.host import Output, Task
 from nmem.backends.membrane import SCALE, is_plain_lif, membrane
 from nmem.backends.numba import layout, screening
+from nmem.backends.numba.addresses import address_of
 from nmem.backends.numba.compiling import in_c
 from nmem.backends.numba.parts import lowered, neuron_code, screen_code
 from nmem.backends.numba.parts.lowered import Fields
@@ -25,15 +26,13 @@ _MOST_CEILINGS = 2**26
 class Screen(NamedTuple):
     struct: Any
     ceilings: np.ndarray  # by (stretch, neuron): mV above rest
-    eligible: np.ndarray
+    eligible: np.ndarray | None
     of_tile: Fields
 
     def fields(self) -> Fields:
         """For a tile, which must not outlast this."""
-        self.struct.ceilings, self.struct.eligible = (
-            self.ceilings.ctypes.data,
-            self.eligible.ctypes.data,
-        )
+        self.struct.ceilings = address_of(self.ceilings)
+        self.struct.eligible = 0 if self.eligible is None else address_of(self.eligible)
         return self.of_tile | {"screen": ctypes.addressof(self.struct)}
 
 
@@ -62,7 +61,7 @@ class Screens:
             and cell.tau_rise == 0 < units.decays[0] < 1
             and all(each.min() >= 0 for each in pooled.values())
         ):
-            program, self._everyone = screen_code.program(), np.ones(node.size, np.float32)
+            program = screen_code.program()
             self._fields = lowered.numbers(program, population.addresses) | {
                 "find": in_c(screening.find_ceilings).address,
                 "highest": program.compiled(screen_code.write)("highest"),
@@ -93,7 +92,7 @@ class Screens:
             struct, np.empty((len(stretches), size), np.float32), self._eligible(least), {}
         )
 
-    def _eligible(self, least_pooled: float) -> np.ndarray:
+    def _eligible(self, least_pooled: float) -> np.ndarray | None:
         """A neuron whose graded synapses were never taught is inhibited more than it is excited."""
         cell, gains, projections = self._cell, self._membrane.gains, self._node.projections
         excitatory = projections[self._fields["excitatory"]]
@@ -104,7 +103,7 @@ class Screens:
             in_step = excitatory.links == projections[self._fields["pooled"]].links
             if in_step and cell.tau_exc <= cell.tau_inh and 1.01 * excitation < inhibition:
                 return (store.arrays["neurons"][EVER_TAUGHT] > 0).astype(np.float32)
-        return self._everyone
+        return None
 
     def survey(
         self, task: Task, advance: Callable[[Task, Screen], list[Output]]

@@ -46,6 +46,11 @@ def note_post(inlet: Inlet, lane: int, step: int) -> None:
 
 
 @inner
+def _bucket(inlet: Inlet, channel: int, lane: int) -> int:
+    return (channel & BUCKETS - 1) * inlet.tile.width + lane
+
+
+@inner
 def _first_in_bucket(inlet: Inlet, bucket: int) -> int:
     """Buckets are never cleared. One counts only if the timers that it points to agree."""
     rule, index = inlet.rule, inlet.rule.buckets[bucket]
@@ -57,7 +62,7 @@ def _first_in_bucket(inlet: Inlet, bucket: int) -> int:
 def find_timers(inlet: Inlet, channel: int, lane: int) -> int:
     """The index of a synapse's timers, or -1 if they have not been set."""
     items = inlet.rule.timers.items
-    index = _first_in_bucket(inlet, lane * BUCKETS + (channel & BUCKETS - 1))
+    index = _first_in_bucket(inlet, _bucket(inlet, channel, lane))
     while index >= 0 and (items + index).channel != channel:
         index = (items + index).next
     return index
@@ -68,7 +73,7 @@ def timers_of(inlet: Inlet, channel: int, lane: int) -> Timers:
     rule, index = inlet.rule, find_timers(inlet, channel, lane)
     if index >= 0:
         return rule.timers.items + index
-    bucket = lane * BUCKETS + (channel & BUCKETS - 1)
+    bucket = _bucket(inlet, channel, lane)
     following, timers = _first_in_bucket(inlet, bucket), push(rule.timers)
     timers.channel, timers.neuron, timers.bucket = channel, inlet.tile.neurons[lane], bucket
     timers.first = timers.second = timers.third = 0

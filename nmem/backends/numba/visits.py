@@ -1,6 +1,6 @@
 """One population through one call of the engine: how its state goes in, and what comes out."""
 
-from collections.abc import Container
+from collections.abc import Set
 from itertools import pairwise
 
 import numpy as np
@@ -28,10 +28,11 @@ class Visit:
     """
 
     def __init__(
-        self, population: Population, task: Task, elapsed: list[int], looped: Container[int]
+        self, population: Population, task: Task, elapsed: list[int], looped: Set[int]
     ) -> None:
         self._population, self._elapsed, self._addresses = population, elapsed, Addresses()
         self._span, _, _, self._state = task.stretches[0]
+        self._taught = bool(looped) or any(len(each.teacher.channels) for each in task.stretches)
         size, write = population.node.size, self._addresses.to_write
         self._voltage = np.empty((elapsed[-1], len(task.watch)), np.float32)
         self.tile = population.from_rest | {"mode": task.mode, "watched": len(task.watch)}
@@ -86,14 +87,12 @@ class Visit:
         posts = posts.take(posts["order"].argsort(kind="stable"))
         if self._state:
             self._suspend(self._state, posts, timers)
-        if not posts["fired"].all():
+        if self._taught or self._state:
             posts = posts.compress(posts["fired"])
-        steps, neurons, gaps = (
-            posts["step"].copy(),
-            posts["neuron"].copy(),
-            posts["gap"].astype("f4"),
-        )
-        cuts = posts["order"].searchsorted([each << NEURON_BITS for each in self._elapsed]).tolist()
+        steps, neurons = posts["step"].copy(), posts["neuron"].copy()
+        gaps, cuts = posts["gap"].astype(np.float32), [0, len(posts)]
+        if self._state or len(self._elapsed) > 2:
+            cuts = posts["order"].searchsorted([n << NEURON_BITS for n in self._elapsed]).tolist()
         return [
             Output(Events(steps[a:b], neurons[a:b]), gaps[a:b], self._voltage[top:bottom])
             for (a, b), (top, bottom) in zip(pairwise(cuts), pairwise(self._elapsed))

@@ -38,8 +38,9 @@ def by_state(inlet: Inlet, channel: int, first: int, picks: Ints, count: int, ro
         return 0
     plain, high, low, neighbours = levels[0], levels[1], levels[2], synapses + picks[0]
     for lane in range(count):  # without the table, so that it vectorises
-        state = np.uint8(neighbours[lane] & STATE_MASK)
-        row[lane] = high if state == POTENTIATED else low if state == DEPRESSED else plain
+        row[lane] = high if np.int32(neighbours[lane] & STATE_MASK) == POTENTIATED else plain
+    for lane in range(count if low != plain else 0):
+        row[lane] = low if np.int32(neighbours[lane] & STATE_MASK) == DEPRESSED else row[lane]
     for lane in range(count, 2 * count + _CACHE_LINE, _CACHE_LINE):  # for the next tile
         prefetch(neighbours + lane)
     return 0

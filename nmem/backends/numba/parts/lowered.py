@@ -30,10 +30,11 @@ def neurons(
         from nmem.backends.numba.parts import fallback
 
         assert isinstance(model, NeuronModel)
-        return fallback.neuron_addresses(model, node.place.dt, node.name) | {"single": False}, []
+        return fallback.neuron_addresses(model, node.place.dt, node.name), []
     address = program.compiled(neuron_code.write, (*model.initial(),))
     fields = {name: address(name) for name in neuron_code.FUNCTIONS}
-    return fields | numbers(program, addresses) | {"single": program.single}, program.rows
+    fields |= {"single": program.single, "underflows": program.single and not program.exact}
+    return fields | numbers(program, addresses), program.rows
 
 
 def methods(rule: LearningRule, hooks: tuple[str, ...], node: Node, addresses: Addresses) -> Fields:

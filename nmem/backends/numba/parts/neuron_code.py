@@ -40,8 +40,11 @@ def program_of(model: NeuronModel | Membrane, dt: float) -> Program:
 
 def write(program: Program, names: tuple[str, ...]) -> ir.Module:
     module = ir.Module()
+    hurriedly = _write_hurriedly(Function(program, module, "hurriedly", 8), names)
     carefully = _write_carefully(Function(program, module, "carefully", 8), names)
-    _write_advance(Function(program, module, "advance", 7), names, carefully)
+    for each in hurriedly, carefully:
+        each.attributes.add("noinline")
+    _write_advance(Function(program, module, "advance", 7), hurriedly, carefully)
 
     function = Function(program, module, "receive", 5)
     (*_, weight, inhibitory), cell = function.arguments, _lone_cell(function, names)
@@ -107,7 +110,12 @@ class _Cells:
         self.apply(method, resting=resting or self.kind(None))
 
     def reached(self, gap: str) -> Any:
-        return self.builder.fcmp_ordered("<=", self.values()[gap], self.kind(None))
+        program, values = self.function.program, self.values()
+        name, *operands = program.operations[program.outputs[gap]]
+        pair = (
+            map(values.number, operands) if name == "subtract" else (values[gap], self.kind(None))
+        )
+        return self.builder.fcmp_ordered("<=", *pair)
 
     def fire(self, which: Any, step: Any) -> None:
         until, now = len(self.names), self.function.converted(step, self.kind)
@@ -160,27 +168,46 @@ def _stiff(block: list[_Cells]) -> Any:
     return _anyone(block[0].builder, [cells.reached("stiff gap") for cells in block])
 
 
-def _write_advance(function: Function, names: tuple[str, ...], carefully: Any) -> None:
-    """Each block is hurried through the steps. If a neuron then has fired, it goes again."""
-    builder, (_, width, start, *_) = function.builder, function.arguments
-    fired = cgutils.alloca_once_value(builder, WORD(0))
-    with cgutils.for_range_slice(builder, WORD(0), width, WORD(function.sides.stop)) as (first, _):
-        block = _excited_block(function, names, first)
-        again = cgutils.alloca_once_value(builder, _stiff(block))
-        with builder.if_then(builder.not_(builder.load(again)), likely=True):
-            asleep = _anyone(builder, [builder.not_(cells.awake(start)) for cells in block])
-            with builder.if_else(asleep) as branches:
-                for any_asleep, branch in zip((True, False), branches):
-                    with branch:
-                        builder.store(_hurry(block, any_asleep), again)
-        with builder.if_else(builder.load(again), likely=False) as (unsure, done):
-            with unsure:
-                found = builder.call(carefully, [first, *builder.function.args])
-                builder.store(builder.or_(builder.load(fired), found), fired)
-            with done:
-                for cells in block:
-                    cells.write_back()
+def _write_advance(function: Function, hurriedly: Any, carefully: Any) -> None:
+    """The two ways are functions of their own, so that each has all the registers."""
+    builder, width, passed_on = (
+        function.builder,
+        function.arguments[1],
+        function.builder.function.args,
+    )
+    first, fired = (cgutils.alloca_once_value(builder, WORD(0)) for _ in range(2))
+    loop, unsure, done = (builder.append_basic_block() for _ in range(3))
+    builder.branch(loop)
+    builder.position_at_end(loop)
+    reached = builder.call(hurriedly, [builder.load(first), *passed_on])
+    builder.cbranch(builder.icmp_signed("<", reached, width), unsure, done)
+    builder.position_at_end(unsure)
+    builder.store(
+        builder.or_(builder.load(fired), builder.call(carefully, [reached, *passed_on])), fired
+    )
+    builder.store(builder.add(reached, WORD(function.sides.stop)), first)
+    builder.branch(loop)
+    builder.position_at_end(done)
     builder.ret(builder.load(fired))
+
+
+def _write_hurriedly(function: Function, names: tuple[str, ...]) -> Any:
+    """Advance each block from a lane on. Returns the first that needs care, which is left alone."""
+    builder, start = function.builder, function.arguments.pop(0)
+    width, step = function.arguments[1:3]
+    with cgutils.for_range_slice(builder, start, width, WORD(function.sides.stop)) as (first, _):
+        block = _excited_block(function, names, first)
+        with builder.if_then(_stiff(block), likely=False):
+            builder.ret(first)
+        asleep = _anyone(builder, [builder.not_(cells.awake(step)) for cells in block])
+        with builder.if_else(asleep) as branches:
+            for any_asleep, branch in zip((True, False), branches):
+                with branch, builder.if_then(_hurry(block, any_asleep), likely=False):
+                    builder.ret(first)
+        for cells in block:
+            cells.write_back()
+    builder.ret(width)
+    return builder.function
 
 
 def _hurry(block: list[_Cells], any_asleep: bool) -> Any:
@@ -204,7 +231,7 @@ def _hurry(block: list[_Cells], any_asleep: bool) -> Any:
 
 
 def _write_carefully(function: Function, names: tuple[str, ...]) -> Any:
-    """For one block. Kept apart, so that it takes no registers from the usual way."""
+    """Advance one block, and return whether any of its neurons fired."""
     builder, first = function.builder, function.arguments.pop(0)
     block, fired = (
         _excited_block(function, names, first),
@@ -217,7 +244,6 @@ def _write_carefully(function: Function, names: tuple[str, ...]) -> Any:
     for cells in block:
         cells.write_back()
     builder.ret(builder.load(fired))
-    builder.function.attributes.add("noinline")
     return builder.function
 
 

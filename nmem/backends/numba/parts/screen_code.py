@@ -21,7 +21,7 @@ def program() -> Program:
     gain, inhibition, kept, driven, decay = map(unknown, _OF_A_MOVE)
     excited = fused(unknown("weight"), gain, excitation)
     moved = fused(u, kept, fused(unknown("pooled"), inhibition, excited) * driven)
-    held = choice(moved > 0, moved, 0)
+    held = choice(moved > 0.0, moved, 0.0)
     after = fused(excited, decay, FLOOR), held, choice(held > peak, held, peak)
     return Program(dict(zip(_CARRIED, after)), single=True, exact=True)
 
