@@ -8,7 +8,8 @@ import numpy as np
 import pytest
 from support import CODE, joined, noisy_network, pairs, python, trained
 
-from nmem.backends.numba import cells, threads, workspace
+from nmem.backends.numba import cells, workspace
+from nmem.core import threads
 
 BUSY = """
 import os, threading, nmem

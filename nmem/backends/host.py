@@ -9,9 +9,9 @@ from nmem.backends import schedule
 from nmem.backends.plan import Node, Plan, Projection
 from nmem.backends.probing import state_probes
 from nmem.backends.protocol import Recording, Request, Trial
-from nmem.backends.routing import Queues, Router, Train, direct_ports, fed
+from nmem.backends.routing import Queues, Router, Train, direct_ports, fed, own_part
 from nmem.backends.state import CellState, Listening, RunState, Traces
-from nmem.backends.teaching import Heard, Learner, Teaching, own_part, plain_learner
+from nmem.backends.teaching import Heard, Learner, Teaching, plain_learner
 from nmem.backends.timing import LONGEST_SPAN
 from nmem.components.rules import Mode
 from nmem.core.events import NO_EVENTS, Events

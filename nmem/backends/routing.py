@@ -34,6 +34,21 @@ def fed(trial: Trial, port: str) -> Train:
     return feed.split(trial.steps)[0].shifted(trial.start)
 
 
+def own_part(node: Node, teacher: Train, span: range) -> Train:
+    """What a shard hears of a teacher who addresses the whole population."""
+    if not node.first_neuron and isinstance(teacher, Pattern) and teacher.code.m == node.size:
+        return teacher
+    return teacher if teacher is NO_EVENTS else own_events(node, played(teacher, span))
+
+
+def own_events(node: Node, teacher: Events) -> Events:
+    if not teacher.size or (not node.first_neuron and teacher.channels.max() < node.size):
+        return teacher
+    neurons = teacher.channels - node.first_neuron
+    own = (neurons >= 0) & (neurons < node.size)
+    return Events(teacher.steps[own], neurons[own])
+
+
 def direct_ports(plan: Plan) -> set[str]:
     """Ports whose feed only populations see, with no delay and mixed with nothing."""
     ports = {

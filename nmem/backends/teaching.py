@@ -4,15 +4,14 @@ Cycle rules learn, pairs are counted, and fading synapses get their ticks.
 """
 
 from collections.abc import Callable, Iterator
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from nmem.backends.plan import Node, Projection
-from nmem.backends.routing import Train, played
+from nmem.backends.routing import Train, own_events, played
 from nmem.backends.state import Listening
 from nmem.components.rules import CycleRule, LearningRule, Lesson, Mode
-from nmem.components.stdp import CyclicSTDPSynapse
 from nmem.core import methods
 from nmem.core.codes import Pattern
 from nmem.core.events import NO_EVENTS, Events, merge
@@ -46,21 +45,6 @@ def plain_learner(projection: Projection) -> Learner:
     return learn
 
 
-def own_part(node: Node, teacher: Train, span: range) -> Train:
-    """What a shard hears of a teacher who addresses the whole population."""
-    if not node.first_neuron and isinstance(teacher, Pattern) and teacher.code.m == node.size:
-        return teacher
-    return teacher if teacher is NO_EVENTS else own_events(node, played(teacher, span))
-
-
-def own_events(node: Node, teacher: Events) -> Events:
-    if not teacher.size or (not node.first_neuron and teacher.channels.max() < node.size):
-        return teacher
-    neurons = teacher.channels - node.first_neuron
-    own = (neurons >= 0) & (neurons < node.size)
-    return Events(teacher.steps[own], neurons[own])
-
-
 def _tick(projection: Projection, duration: float, modulator: float) -> None:
     """Calls a rule's `on_cycle` for all of its synapses at once."""
     rule, store, fanout = projection.synapse, projection.matrix, projection.fanout
@@ -81,14 +65,14 @@ class Teaching:
     def __init__(self, node: Node, learner: Callable[[Projection], Learner]) -> None:
         self._node, self._period, self._learner = node, node.place.period, learner
         self._plastic = {i + 1: each for i, each in enumerate(node.projections) if each.matrix}
-        rules = {inlet: each.synapse for inlet, each in self._plastic.items()}
+        rules: dict[int, Any] = {inlet: each.synapse for inlet, each in self._plastic.items()}
         self._learners: dict[int, Learner] = {}
         self._by_cycle = [inlet for inlet, rule in rules.items() if isinstance(rule, CycleRule)]
         self._fading = {
             inlet: (store, rule.horizon, rule.consolidation)
             for inlet, rule in rules.items()
-            if isinstance(rule, CyclicSTDPSynapse) and rule.horizon
             if isinstance(store := self._plastic[inlet].matrix, SynapseMatrix)
+            if "stamps" in store.arrays
         }
         self.learns_by_spike = any(isinstance(rule, LearningRule) for rule in rules.values())
         self.learns_by_cycle = bool(self._by_cycle)

@@ -48,7 +48,7 @@ class ShapeEncoder(GradedEncoder):
         return attrs.evolve(self, columns=columns, centre=centre, scale=scale)
 
     def feature_rows(self, values: Iterable[Any]) -> np.ndarray:
-        from nmem.backends.numba import threads  # loads numba
+        from nmem.core import threads  # loads numba
 
         jobs = [(each,) for each in arrays.samples(values)]
         return np.array(threads.in_parallel(self.features, jobs), np.float32)
@@ -104,7 +104,7 @@ def _is_named(value: Any) -> bool:
 
 def _shapes(series: np.ndarray, seed: int) -> np.ndarray:
     """A gap between taps counts fully only if its kernels fit in the series."""
-    from nmem.backends.numba.compiling import compiled
+    from nmem.core.compiling import compiled
 
     kernels, mixes = _kernels(len(series), seed)
     length, edge = series.shape[1], TAPS // 2

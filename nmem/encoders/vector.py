@@ -120,7 +120,7 @@ class CyclicNofMEncoder(Encoder):
         if parts.overridden_later(self, "encode", than="encode_many"):
             return super().encode_many(values)
         if self.grouped and isinstance(values, np.ndarray) and len(values) > _ROWS_A_THREAD:
-            from nmem.backends.numba import threads  # loads numba
+            from nmem.core import threads  # loads numba
 
             jobs = [(part,) for part in arrays.parts(values, _ROWS_A_THREAD)]
             return [*chain(*threads.in_parallel(self.encode_many, jobs))]

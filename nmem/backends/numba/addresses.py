@@ -7,7 +7,7 @@ import numpy as np
 
 from nmem.errors import BackendError
 
-_CACHE_LINE = 64  # bytes
+CACHE_LINE = 64  # bytes
 
 
 def address_of(array: Any) -> int:
@@ -36,11 +36,11 @@ class Addresses:
 
     def blank(self, count: int, dtype: Any, value: Any = 0) -> int:
         """The address of new working space, on a cache line. Zeros cost nothing until used."""
-        array = np.zeros(count + _CACHE_LINE, dtype)
+        array = np.zeros(count + CACHE_LINE, dtype)
         if value:
             array[:] = value
         address = self._hold(array, dtype, None)
-        return address + (-address % _CACHE_LINE if array.itemsize <= 8 else 0)
+        return address + -address % CACHE_LINE
 
     def _hold(self, array: np.ndarray, dtype: Any, shape: tuple[int, ...] | None) -> int:
         if array.dtype != dtype or shape not in (None, array.shape):

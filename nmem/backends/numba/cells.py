@@ -2,14 +2,15 @@
 
 from functools import partial
 from itertools import accumulate, chain
+from typing import Any
 
 import numpy as np
 
 from nmem.backends.host import SILENT, Output, Task
-from nmem.backends.numba import engine, threads
+from nmem.backends.numba import engine
 from nmem.backends.numba.addresses import address_of
-from nmem.backends.numba.compiling import in_c
 from nmem.backends.numba.layout import TILE_LANES
+from nmem.backends.numba.native import in_c
 from nmem.backends.numba.parts.emitting import LANES
 from nmem.backends.numba.parts.lowered import Fields
 from nmem.backends.numba.population import Population
@@ -18,6 +19,7 @@ from nmem.backends.numba.visits import Visit
 from nmem.backends.numba.workspace import Workspace, emptied
 from nmem.backends.plan import Node
 from nmem.backends.schedule import Edge
+from nmem.core import threads
 from nmem.core.codes import Pattern
 from nmem.core.guard import uninterrupted
 
@@ -30,21 +32,8 @@ _STRETCHES_OF_COPIED_ROWS = 16  # at a time, where a rule's weights have to be c
 
 class CompiledCells:
     def __init__(self, nodes: list[Node], feedback: list[Edge], screening: bool) -> None:
-        self._work, self._populations = (
-            in_c(engine.work, "the simulator"),
-            [*map(Population, nodes)],
-        )
-        number = {node.name: index for index, node in enumerate(nodes)}
-        self._feedback = [
-            (
-                number[source],
-                number[target],
-                (int(inlet) - 1) % len(nodes[number[target]].inlets),
-                *rest,
-            )
-            for source, target, inlet, *rest in feedback
-        ]
-        self._looped = [{e[2] for e in self._feedback if e[1] == each} for each in number.values()]
+        self._work, self._feedback = in_c(engine.work, "the simulator"), feedback
+        self._populations = [Population(node, feedback) for node in nodes]
         self._screens = Screens(self._populations[0], screening and not feedback)
         self._copies_rows = any("copies_rows" in i for p in self._populations for i in p.inlets)
         self._spare: list[Workspace] = []
@@ -68,22 +57,17 @@ class CompiledCells:
                 self._spare = []
         spans, first = [each.span for each in tasks[0].stretches], self._populations[0]
         elapsed = [0, *accumulate(map(len, spans))]
-        visits = [
-            Visit(p, task, elapsed, own)
-            for p, task, own in zip(self._populations, tasks, self._looped)
-        ]
+        visits = [Visit(*each, elapsed) for each in zip(self._populations, tasks)]
         only_taught = not self._feedback and first.only_taught(tasks[0])
-        visits[0].tile |= {"only_taught": only_taught} | (
-            screen.fields() if screen else {"screen": 0}
-        )
-        table, job = _job(tasks, spans, elapsed)
+        visits[0].tile |= {"only_taught": only_taught, "screen": 0}
+        visits[0].tile |= screen.fields() if screen else {}
+        job, longest_train, *held = _job(tasks, spans, elapsed)
         gain = _GAIN_FROM_GATING if only_taught else _GAIN_FROM_SCREENING if screen else 1
         # Stretches depend on each other only through what is learnt.
         groups = 1 if any(visit.rules for visit in visits) else len(spans)
         count, job["groups"], job["parts"] = self._shares(elapsed[-1] // gain, groups, only_taught)
         spare, spaces = self._spare, [self._workspace() for _ in range(count)]
-        for space in spaces:
-            space.prepare(job, visits)
+        held += [space.prepare(job, visits, longest_train) for space in spaces]
         if count == 1:
             self._work(spaces[0].address, 0)
         else:
@@ -91,16 +75,12 @@ class CompiledCells:
                 workers = [partial(self._work, space.address) for space in spaces]
                 threads.share_out(workers, job["groups"] * job["parts"])
         outputs = []
-        for number, visit in enumerate(visits):
-            posts = emptied([space.posts[number] for space in spaces])
-            timers = {
-                i: emptied([space.timers[number][i] for space in spaces]) for i in visit.rules
-            }
-            outputs.append(
-                visit.finish(posts, timers) if job["keep_posts"] else [SILENT] * job["stretches"]
-            )
-        for space in spaces:
-            space.moves.check()
+        for visit, *tiles in zip(visits, *[space.tiles for space in spaces]):
+            posts = emptied([tile.posts for tile in tiles])
+            timers = {i: emptied([tile.timers[i] for tile in tiles]) for i in visit.rules}
+            for tile in tiles:
+                tile.moves.check()
+            outputs += [visit.finish(posts, timers) if job["keep_posts"] else [SILENT] * len(spans)]
         spare += spaces
         return outputs
 
@@ -123,8 +103,8 @@ class CompiledCells:
             return Workspace(self._populations, self._feedback)
 
 
-def _job(tasks: list[Task], spans: list[range], elapsed: list[int]) -> tuple[np.ndarray, Fields]:
-    """The fields of a `Job`, and the one array that they point into."""
+def _job(tasks: list[Task], spans: list[range], elapsed: list[int]) -> tuple[Fields, int, Any]:
+    """The fields of a `Job`, the most spikes in a train, and the array that holds them all."""
     trains = [
         train
         for stretches in zip(*[task.stretches for task in tasks])
@@ -138,10 +118,7 @@ def _job(tasks: list[Task], spans: list[range], elapsed: list[int]) -> tuple[np.
     places = accumulate(
         [*(8 * len(each) for each in lists), 8 * firsts[-1]], initial=address_of(table)
     )
-    job = dict(zip(("starts", "elapsed", "trains", "repeats", "steps", "channels"), places))
+    job: Fields = dict(zip(("starts", "elapsed", "trains", "repeats", "steps", "channels"), places))
     kept = any(task.observed for task in tasks) or tasks[0].stretches[0].state is not None
-    return table, job | {
-        "stretches": len(spans),
-        "modulator": tasks[0].modulator,
-        "keep_posts": kept,
-    }
+    job |= {"stretches": len(spans), "modulator": tasks[0].modulator, "keep_posts": kept}
+    return job, max(map(len, steps)), table

@@ -4,8 +4,8 @@ from itertools import accumulate
 
 import numpy as np
 
-from nmem.backends.numba import threads
-from nmem.backends.numba.compiling import compiled
+from nmem.core import threads
+from nmem.core.compiling import compiled
 from nmem.learnt.counts import Key
 
 _KEYS_A_THREAD = 16

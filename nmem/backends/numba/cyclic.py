@@ -4,7 +4,8 @@ import numpy as np
 
 from nmem.backends.numba import tiles, traces
 from nmem.backends.numba.layout import FAR_AHEAD, Inlet
-from nmem.backends.numba.native import inner, mix
+from nmem.backends.numba.native import inner
+from nmem.backends.numba.traces import draw
 from nmem.backends.numba.weights import POTENTIATED, carry_place
 from nmem.components.rules import Mode
 from nmem.learnt.matrix import LOW_USES, MAX_CARRY, STATE_MASK, USE_SHIFT
@@ -67,11 +68,8 @@ def _count_pairing(inlet: Inlet, channel: int, lane: int, depresses: int, step: 
 
 @inner
 def _count_use(inlet: Inlet, channel: int, lane: int, step: int) -> None:
-    timers, unit, full = (
-        traces.timers_of(inlet, channel, lane),
-        inlet.rule.unit,
-        inlet.rule.pot_level,
-    )
+    timers = traces.timers_of(inlet, channel, lane)
+    unit, full = inlet.rule.unit, inlet.rule.pot_level
     before = max(timers.third - step, 0)
     timers.third = step + unit + (full if before + unit >= full else before)
     if not before < full <= before + unit:
@@ -95,7 +93,7 @@ def pre_spike(inlet: Inlet, channel: int, step: int) -> int:
     lane = (rule.posts + -1).older if rule.depression else -1
     while (rule.posts + lane).step >= since:
         post = rule.posts + lane
-        drawn = mix(post.bits, channel) >> np.uint64(32) < rule.dep_chance[step - post.step]
+        drawn = draw(post.bits, channel) < rule.dep_chance[step - post.step]
         if drawn and _may_pair(inlet, lane, step) and not _has_changed(inlet, channel, lane):
             _count_pairing(inlet, channel, lane, np.int64(1), step)
         lane = post.older
@@ -124,7 +122,7 @@ def posts_arrive(inlet: Inlet, until: int) -> int:
             if teacher:
                 _count_use(inlet, channel, lane, step)
             may_count = pre.step >= paired_since and not _has_changed(inlet, channel, lane)
-            if may_count and mix(pre.bits, whole) >> np.uint64(32) < chance[step - pre.step]:
+            if may_count and draw(pre.bits, whole) < chance[step - pre.step]:
                 _count_pairing(inlet, channel, lane, np.int64(0), step)
             channel = pre.older
         if post.fired:

@@ -2,17 +2,8 @@
 
 import numpy as np
 
-from nmem.backends.numba import tiles, trains
-from nmem.backends.numba.layout import (
-    LONGEST_STRIDE,
-    MOST_WAITING,
-    NEURON_BITS,
-    Inlet,
-    Job,
-    Tile,
-    push,
-    rounded_up,
-)
+from nmem.backends.numba import layout, tiles, trains
+from nmem.backends.numba.layout import LONGEST_STRIDE, NEURON_BITS, Inlet, Job, Tile, push
 from nmem.backends.numba.native import Ints, call, inner, lowest_bit, measure
 from nmem.backends.numba.parts.emitting import LANES
 from nmem.core.clock import NEVER
@@ -50,7 +41,7 @@ def _deliver(tile: Tile, inlet: Inlet, channel: int, step: int) -> None:
         row = tiles.row_for(inlet, channel, step)
         tile.waiting[tile.waiting_count] = int(row) + inlet.inhibitory
         tile.waiting_count += 1
-        if not inlet.cached | inlet.pooled or tile.waiting_count == MOST_WAITING:
+        if not inlet.cached | inlet.pooled or tile.waiting_count == layout.MOST_WAITING:
             tiles.catch_up(tile)
     if inlet.rule:
         call(inlet.rule.pre_spike, (inlet, channel, step))
@@ -192,7 +183,7 @@ def _choose_neurons(job: Job, tile: Tile, first: int, stop: int) -> int:
 
 def work(job: Job, share: int) -> int:
     tile, group, part = job.tiles, share // job.parts, share % job.parts
-    blocks = rounded_up(tile.size) // LANES
+    blocks = layout.rounded_up(tile.size) // LANES
     first = blocks * part // job.parts * LANES
     stop = min(blocks * (part + 1) // job.parts * LANES, tile.size)
     stretches, groups = job.stretches, job.groups

@@ -4,13 +4,13 @@ from itertools import accumulate, pairwise
 
 import numpy as np
 
-from nmem.backends.numba import graded, threads
+from nmem.backends.numba import graded
 from nmem.backends.numba.addresses import Addresses
-from nmem.backends.numba.compiling import compiled
 from nmem.backends.plan import Projection
 from nmem.components.graded import MOST_USES, GradedSynapse, timing_of
 from nmem.components.rules import Lesson
-from nmem.core import checks
+from nmem.core import checks, threads
+from nmem.core.compiling import compiled
 
 _WORK_PER_THREAD = 20_000  # neurons times lessons
 

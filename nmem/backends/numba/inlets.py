@@ -8,12 +8,12 @@ import numpy as np
 from nmem.backends.lowerings import Lowerings
 from nmem.backends.numba import weights
 from nmem.backends.numba.addresses import Addresses
-from nmem.backends.numba.compiling import in_c
+from nmem.backends.numba.native import in_c
 from nmem.backends.numba.parts import lowered
 from nmem.backends.numba.parts.lowered import Fields
 from nmem.backends.plan import Node, Projection
 from nmem.backends.timing import rule_timing
-from nmem.components.graded import TOP_LEVEL, GradedSynapse
+from nmem.components.graded import EVER_TAUGHT, MIDDLE_LEVEL, TOP_LEVEL, GradedSynapse
 from nmem.components.rules import CycleRule, LearningRule
 from nmem.components.scoring import ScoringSynapse
 from nmem.components.sleeping import SleepingSynapse
@@ -22,6 +22,7 @@ from nmem.components.synapses import PooledInhibition, StaticSynapse
 from nmem.core import parts
 from nmem.learnt.matrix import SynapseMatrix
 
+_COPIED = "v_diff", "gated", "depression", "lock_unchanged"  # from cyclic STDP
 _HOOKS = "on_pre", "on_post", "on_teacher"
 
 # Each is given the node, the projection, its synapse and its store, and a place to keep arrays.
@@ -78,7 +79,10 @@ def _scoring(node: Node, _: Projection, rule: Any, store: Any, addresses: Addres
 
 @INLETS.register(GradedSynapse, calls=["learn"])
 def _graded(node: Node, _: Projection, rule: Any, store: Any, addresses: Addresses) -> Fields:
+    blank = store.arrays["neurons"][EVER_TAUGHT], MIDDLE_LEVEL * rule.w_step
     return {
+        # Which neurons were ever taught, and the most that a synapse of any other weighs.
+        "blank": None if parts.changes(rule, GradedSynapse) else blank,
         "weigh": in_c(weights.graded).address,
         "graded": addresses.to_write(
             store.arrays["packed"], np.uint16, (store.channels, node.size)
@@ -129,18 +133,14 @@ def _rule(
 def describe_learning(node: Node, projection: Projection, addresses: Addresses) -> Fields:
     from nmem.backends.numba import traces
 
-    assert projection.matrix
-    fields = rule_timing(projection, node.place.dt)._asdict()
-    fields["potentiated"] = addresses.to_write(
-        projection.matrix.potentiated, np.int64, (node.size,)
-    )
+    rule, store, dt = projection.synapse, projection.matrix, node.place.dt
+    assert store
+    fields = rule_timing(projection, dt)._asdict()
+    fields["potentiated"] = addresses.to_write(store.potentiated, np.int64, (node.size,))
     fields["begin"] = in_c(traces.begin, "learning").address
-    fields["tuned"] = isinstance(projection.matrix, SynapseMatrix) and not parts.changes(
-        projection.synapse, CyclicSTDPSynapse
-    )
-    if fields["tuned"]:
-        return fields | _cyclic(projection.synapse, fields["window"], node.place.dt, addresses)
-    return fields | _by_methods(node, projection, projection.synapse, addresses)
+    if isinstance(store, SynapseMatrix) and not parts.changes(rule, CyclicSTDPSynapse):
+        return fields | _cyclic(rule, fields["window"], dt, addresses) | {"tuned": True}
+    return fields | _by_methods(node, projection, rule, addresses) | {"tuned": False}
 
 
 def _callers(module: Any) -> Fields:
@@ -168,7 +168,7 @@ def _cyclic(rule: Any, window: int, dt: float, addresses: Addresses) -> Fields:
     def chances(tau: float) -> int:
         """Of a pairing at each interval, out of 2 ** 32."""
         intervals = np.arange(window + 1) * dt
-        return addresses.to_read(np.round(np.exp(-intervals / tau) * 2**32), np.uint64)
+        return addresses.to_read(np.round(np.exp(-intervals / tau) * 2**32), np.int64)
 
     unit = count_steps(rule.decay, dt)
     return _callers(cyclic) | {
@@ -178,8 +178,5 @@ def _cyclic(rule: Any, window: int, dt: float, addresses: Addresses) -> Fields:
         "dep_level": level_steps(rule.dep_threshold, unit),
         "pot_chance": chances(rule.tau_pot),
         "dep_chance": chances(rule.tau_dep),
-        **{
-            name: getattr(rule, name)
-            for name in ("v_diff", "gated", "depression", "lock_unchanged")
-        },
+        **{name: getattr(rule, name) for name in _COPIED},
     }

@@ -9,17 +9,7 @@ from typing import Annotated, Any
 import numpy as np
 from numba import types
 
-from nmem.backends.numba.native import (
-    Bytes,
-    Doubles,
-    Floats,
-    Indices,
-    Ints,
-    Shorts,
-    Struct,
-    Words,
-    inner,
-)
+from nmem.backends.numba.native import Bytes, Doubles, Floats, Indices, Ints, Shorts, Struct, inner
 from nmem.backends.numba.parts.emitting import LANES
 
 TILE_LANES = 576  # enough to hide the cost of each event, and few enough for the first-level cache
@@ -122,8 +112,8 @@ class Rule(Struct):
     unit: int
     pot_level: int
     dep_level: int
-    pot_chance: Words
-    dep_chance: Words
+    pot_chance: Ints
+    dep_chance: Ints
     v_diff: float
     gated: int
     depression: int
@@ -137,7 +127,7 @@ class Rule(Struct):
     evidence: Ints
     pre_count: int
     post_count: int
-    evidence_count: int
+    timer_rows: int  # of `evidence`
     # Working space.
     pres: Spike
     posts: Spike  # by lane

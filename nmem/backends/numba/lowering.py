@@ -1,17 +1,20 @@
 """Choosing the compiled code for each part of a plan."""
 
+from collections.abc import Callable
 from functools import partial
+from typing import Any
 
 import numba
 
 from nmem.backends import schedule
 from nmem.backends.host import Cells, HostExecutor
+from nmem.backends.lowerings import Lowerings
 from nmem.backends.plan import Node, Plan, Projection
 from nmem.backends.protocol import Executor
 from nmem.backends.teaching import Learner, plain_learner
 from nmem.components.graded import GradedSynapse
+from nmem.components.rules import CycleRule
 from nmem.components.sleeping import SleepingSynapse
-from nmem.core import parts
 from nmem.errors import BackendError
 
 
@@ -31,14 +34,24 @@ def _cells(screening: bool, nodes: list[Node], feedback: list[schedule.Edge]) ->
     return CompiledCells(nodes, feedback, screening)
 
 
+_LEARNERS: Lowerings[Callable[[Projection], Learner]] = Lowerings("numba")
+_LEARNERS.register(CycleRule, calls="all")(plain_learner)
+
+
 def _learner(projection: Projection) -> Learner:
-    rule = projection.synapse
-    if isinstance(rule, GradedSynapse) and not parts.changes(rule, GradedSynapse):
-        from nmem.backends.numba.graded_runner import GradedLearner
+    return _LEARNERS.require(projection.synapse, projection.name)(projection)
 
-        return GradedLearner(projection)
-    if isinstance(rule, SleepingSynapse) and not parts.changes(rule, SleepingSynapse):
-        from nmem.backends.numba.counting import count_together
 
-        return partial(rule.learn_many, projection.matrix, count=count_together)  # type: ignore[arg-type]
-    return plain_learner(projection)
+@_LEARNERS.register(GradedSynapse)
+def _graded(projection: Projection) -> Learner:
+    from nmem.backends.numba.graded_runner import GradedLearner
+
+    return GradedLearner(projection)
+
+
+@_LEARNERS.register(SleepingSynapse)
+def _sleeping(projection: Projection) -> Learner:
+    from nmem.backends.numba.counting import count_together
+
+    rule: Any = projection.synapse
+    return partial(rule.learn_many, projection.matrix, count=count_together)

@@ -6,6 +6,7 @@ Code that handles only these has no arrays to count references to, and compiles 
 import ctypes
 import operator
 from collections.abc import Callable
+from functools import cache
 from typing import Annotated, Any, ClassVar
 
 import numpy as np
@@ -15,32 +16,21 @@ from numba.core import cgutils
 from numba.core.typeconv import Conversion
 from numba.core.typing import templates
 
+from nmem.core.compiling import dispatcher_of, version_of
 from nmem.core.randomness import INCREMENT, MULTIPLIERS
 
-#: For a function that only compiled code calls.
-inner = njit(
-    _nrt=False,
-    forceinline=True,
-    error_model="numpy",
-    no_cpython_wrapper=True,
-    no_cfunc_wrapper=True,
-)
+NOT_FOR_PYTHON = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "error_model": "numpy"}
+inner = njit(_nrt=False, forceinline=True, **NOT_FOR_PYTHON)
 
 # Pointers to numbers. Python sets such a field to an address, and compiled code indexes it.
 Bytes = Annotated[Any, "uint8"]
 Shorts = Annotated[Any, "uint16"]
 Indices = Annotated[Any, "int32"]
 Ints = Annotated[Any, "int64"]
-Words = Annotated[Any, "uint64"]
 Floats = Annotated[Any, "float32"]
 Doubles = Annotated[Any, "float64"]
 
-_NUMBERS = {
-    int: types.int64,
-    float: types.float64,
-    np.uint64: types.uint64,
-    np.float32: types.float32,
-}
+_NUMBERS = int, float, np.uint64, np.float32
 _IN_C = {int: ctypes.c_int64, float: ctypes.c_double, np.float32: ctypes.c_float}
 _BYTE, _WORD = ir.IntType(8).as_pointer(), ir.IntType(64)
 
@@ -79,7 +69,7 @@ class Struct:
 
 def type_of(annotation: Any) -> Any:
     if annotation in _NUMBERS:
-        return _NUMBERS[annotation]
+        return from_dtype(np.dtype(annotation))
     if hasattr(annotation, "__metadata__"):
         return Pointer(annotation.__metadata__[0])
     return Pointer(getattr(annotation, "__name__", annotation))
@@ -93,9 +83,8 @@ def _number_at(context: Any, builder: Any, kind: Pointer, base: Any, index: Any)
 def _field(context: Any, builder: Any, kind: Pointer, base: Any, name: str) -> Any:
     struct = Struct.by_name[kind.target]
     place = builder.gep(base, [_WORD(getattr(struct.in_c, name).offset)], inbounds=True)
-    return builder.bitcast(
-        place, context.get_data_type(type_of(struct.fields()[name])).as_pointer()
-    )
+    field = context.get_data_type(type_of(struct.fields()[name]))
+    return builder.bitcast(place, field.as_pointer())
 
 
 extending.register_model(Pointer)(extending.models.OpaqueModel)
@@ -185,9 +174,10 @@ call, measure = _caller(types.int64), _caller(types.float64)
 
 @extending.intrinsic
 def lowest_bit(typer: Any, number: Any) -> Any:
-    return types.int64(types.int64), lambda _, builder, __, args: builder.cttz(
-        *args, cgutils.true_bit
-    )
+    def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return builder.cttz(*args, cgutils.true_bit)
+
+    return types.int64(types.int64), build
 
 
 @extending.intrinsic
@@ -216,3 +206,21 @@ def mix(state: np.uint64, counter: int) -> np.uint64:
     state = (state ^ (state >> np.uint64(30))) * MULTIPLIERS[0]
     state = (state ^ (state >> np.uint64(27))) * MULTIPLIERS[1]
     return state ^ (state >> np.uint64(31))
+
+
+@cache
+def in_c(function: Callable, what: str = "") -> Any:
+    """:func:`c_function` for one of this package's own."""
+    return c_function(function, version_of(function), what, _nrt=False)
+
+
+def c_function(function: Callable, version: str | None, what: str = "", **options: bool) -> Any:
+    """`function` as a C function with the types of its annotations, and with an `address`."""
+    *arguments, result = map(type_of, function.__annotations__.values())
+    dispatcher = dispatcher_of(function, what, version, no_cpython_wrapper=True, **options)
+    dispatcher.compile(result(*arguments))
+    (code,) = dispatcher.overloads.values()
+    address = code.library.get_pointer_to_function(code.fndesc.llvm_cfunc_wrapper_name)
+    callable_: Any = ctypes.CFUNCTYPE(ctypes.c_int64, *[ctypes.c_int64] * len(arguments))(address)
+    callable_.address, callable_.code = address, code
+    return callable_

@@ -11,6 +11,7 @@ from nmem.backends.numba.addresses import Addresses
 from nmem.backends.numba.parts import lowered
 from nmem.backends.numba.parts.lowered import Fields
 from nmem.backends.plan import Node
+from nmem.backends.schedule import Edge
 from nmem.backends.timing import cell_timing
 from nmem.components.rules import LearningRule, Mode
 
@@ -18,7 +19,8 @@ from nmem.components.rules import LearningRule, Mode
 class Population:
     """`tile`, `inlets` and `rules` hold fields for those structs, and a few notes for Python."""
 
-    def __init__(self, node: Node) -> None:
+    def __init__(self, node: Node, feedback: list[Edge]) -> None:
+        self.looped = {int(edge.inlet) - 1 for edge in feedback if edge.target == node.name}
         self.node, self.addresses = node, Addresses()
         model: Any = membrane(node) if is_plain_lif(node.component) else node.component
         self.inlets = [inlets.describe(node, each, self.addresses) for each in node.projections]

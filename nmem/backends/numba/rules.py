@@ -5,14 +5,13 @@ import numpy as np
 from nmem.backends.numba import tiles, traces, weights
 from nmem.backends.numba.layout import Inlet
 from nmem.backends.numba.native import call, inner, mix
-from nmem.components.rules import Mode, SpikeEvent
+from nmem.components.rules import Mode
 from nmem.core.clock import NEVER
 from nmem.learnt.matrix import LOW_USES, MAX_CARRY, STATE_MASK, USE_SHIFT
 
 _FORGET, _LONG_AGO = int(Mode.FORGET), NEVER // 2
-_STEP, _DT, _SINCE_PRE, _SINCE_POST, _GAP, _TAUGHT, _FORGETTING, _DRAW, _MODULATOR = range(
-    len(SpikeEvent._fields)
-)
+# The places of the fields of a SpikeEvent.
+_STEP, _DT, _SINCE_PRE, _SINCE_POST, _GAP, _TAUGHT, _FORGETTING, _DRAW, _MODULATOR = range(9)
 
 
 @inner
@@ -39,11 +38,9 @@ def _describe(inlet: Inlet, channel: int, lane: int, step: int, by_pre: bool) ->
     event[_TAUGHT] = tile.taught_until[tile.neurons[lane]] > step
     if rule.draws:
         whole = tile.first_neuron + tile.neurons[lane]
-        if by_pre:
-            bits = mix(mix(mix(rule.dep_key, whole), post), channel)
-        else:
-            bits = mix(mix(mix(rule.pot_key, channel), pre), whole)
-        event[_DRAW] = (np.int64(bits >> np.uint64(32)) + 0.5) * 2.0**-32
+        key, sender, sent = (rule.dep_key, whole, post) if by_pre else (rule.pot_key, channel, pre)
+        drawn = traces.draw(mix(mix(key, sender), sent), channel if by_pre else whole)
+        event[_DRAW] = (drawn + 0.5) * 2.0**-32
 
 
 @inner

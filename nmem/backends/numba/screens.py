@@ -10,11 +10,10 @@ from nmem.backends.host import Output, Task
 from nmem.backends.membrane import SCALE, is_plain_lif, membrane
 from nmem.backends.numba import layout, screening
 from nmem.backends.numba.addresses import address_of
-from nmem.backends.numba.compiling import in_c
+from nmem.backends.numba.native import in_c
 from nmem.backends.numba.parts import lowered, neuron_code, screen_code
 from nmem.backends.numba.parts.lowered import Fields
 from nmem.backends.numba.population import Population
-from nmem.components.graded import EVER_TAUGHT, MIDDLE_LEVEL, GradedSynapse
 from nmem.components.neurons import LIFPopulation
 from nmem.core import parts
 from nmem.core.codes import Pattern
@@ -34,6 +33,9 @@ class Screen(NamedTuple):
         self.struct.ceilings = address_of(self.ceilings)
         self.struct.eligible = 0 if self.eligible is None else address_of(self.eligible)
         return self.of_tile | {"screen": ctypes.addressof(self.struct)}
+
+
+Advance = Callable[[Task, Screen], list[Output]]
 
 
 class Screens:
@@ -88,32 +90,29 @@ class Screens:
             return None
         least = float(self._least_from.take(self._population.load().min(), mode="clip"))
         struct = layout.Screen.in_c(**self._fields, least_pooled=least)
-        return Screen(
-            struct, np.empty((len(stretches), size), np.float32), self._eligible(least), {}
-        )
+        ceilings = np.empty((len(stretches), size), np.float32)
+        return Screen(struct, ceilings, self._eligible(least), {})
 
     def _eligible(self, least_pooled: float) -> np.ndarray | None:
-        """A neuron whose graded synapses were never taught is inhibited more than it is excited."""
+        """A neuron that was never taught may be inhibited more than it is excited."""
         cell, gains, projections = self._cell, self._membrane.gains, self._node.projections
-        excitatory = projections[self._fields["excitatory"]]
-        rule, store = excitatory.synapse, excitatory.matrix
-        if type(rule) is GradedSynapse and store and least_pooled:
-            excitation = gains[0] * MIDDLE_LEVEL * rule.w_step * (cell.e_exc - cell.v_rest)
+        excitatory = self._fields["excitatory"]
+        if (blank := self._population.inlets[excitatory].get("blank")) and least_pooled:
+            ever_taught, weight = blank
+            excitation = gains[0] * weight * (cell.e_exc - cell.v_rest)
             inhibition = gains[1] * least_pooled * (cell.v_rest - cell.e_inh)
-            in_step = excitatory.links == projections[self._fields["pooled"]].links
+            in_step = projections[excitatory].links == projections[self._fields["pooled"]].links
             if in_step and cell.tau_exc <= cell.tau_inh and 1.01 * excitation < inhibition:
-                return (store.arrays["neurons"][EVER_TAUGHT] > 0).astype(np.float32)
+                return (ever_taught > 0).astype(np.float32)
         return None
 
-    def survey(
-        self, task: Task, advance: Callable[[Task, Screen], list[Output]]
-    ) -> "Survey | None":
+    def survey(self, task: Task, advance: Advance) -> "Survey | None":
         own, screen = self._node.component, self.fresh(task)
         if screen is None or own is not self._cell or parts.changes(own, LIFPopulation):
             return None  # a subclass may scale more than the threshold
-        return Survey(advance, task, screen, self._at_threshold)
+        return Survey(advance, task, screen, self)
 
-    def _at_threshold(self, scale: float) -> tuple[np.float32, Fields]:
+    def at_threshold(self, scale: float) -> tuple[np.float32, Fields]:
         """The height of a scaled threshold, and the neurons' numbers with it."""
         if scale not in self._scaled:
             units = membrane(self._node, self._cell.with_threshold(scale))
@@ -129,15 +128,9 @@ class Survey:
     Each replay lowers them further: a neuron that stays silent has not reached that threshold.
     """
 
-    def __init__(
-        self,
-        advance: Callable[[Task, Screen], list[Output]],
-        task: Task,
-        screen: Screen,
-        at_threshold: Callable[[float], tuple[np.float32, Fields]],
-    ) -> None:
+    def __init__(self, advance: Advance, task: Task, screen: Screen, screens: Screens) -> None:
         self._advance, self._task, self._screen = advance, task, screen
-        self._at_threshold = at_threshold
+        self._at_threshold = screens.at_threshold
         self._replayed: dict[float, dict[int, Events]] = {}
         self.spikes = [each.spikes for each in advance(task, screen)]
         screen.struct.find = 0

@@ -25,11 +25,8 @@ def lanes_for(tile: Tile, count: int) -> int:
         inlet, trains = tile.inlets + index, job.trains + job.stretch * job.inlet_count
         rows += inlet.cached * min(trains[index + 1] - trains[index], inlet.channels)
     widest = min(TILE_LANES, tile.row_room // rows // LANES * LANES)
-    return (
-        max(count, 1)
-        if job.lead
-        else max(LANES, rounded_up(-(-count // max(1, -(-count // widest)))))
-    )
+    fewest = max(1, -(-count // widest))
+    return max(1, count if job.lead else rounded_up(-(-count // fewest)))
 
 
 @inner
@@ -64,10 +61,8 @@ def write_state(tile: Tile, row: int, source: Doubles, spread: int) -> None:
 def advance(tile: Tile, start: int, stop: int) -> int:
     """Add the waiting rows, and then take these steps. Returns whether any neuron fired."""
     waiting, tile.waiting_count = tile.waiting_count, 0
-    state, fired = tile.singles, tile.fired
-    return call(
-        tile.advance, (state, tile.width, start, stop, tile.waiting, waiting, fired, tile.numbers)
-    )
+    state, width, rows = tile.singles, tile.width, tile.waiting
+    return call(tile.advance, (state, width, start, stop, rows, waiting, tile.fired, tile.numbers))
 
 
 @inner
@@ -80,12 +75,8 @@ def catch_up(tile: Tile) -> None:
 @inner
 def _pool(inlet: Inlet, first: int, stop: int, step: int) -> None:
     tile, row, table, loads = inlet.tile, inlet.row, inlet.weights, inlet.pitch
-    neurons, taught_until, load, good_until = (
-        tile.neurons,
-        tile.taught_until,
-        tile.load,
-        inlet.good_until,
-    )
+    neurons, taught_until, load = tile.neurons, tile.taught_until, tile.load
+    good_until = inlet.good_until
     for lane in range(first, stop):
         until, place = taught_until[neurons[lane]], min(max(load[neurons[lane]], 0), loads - 1)
         if until > step:
@@ -125,6 +116,8 @@ def row_for(inlet: Inlet, channel: int, step: int) -> Floats:
         inlet.serials[channel] = tile.next_serial
         tile.next_serial += 1
         row = cached_row(inlet, channel)
+        for lane in range(tile.count, tile.width):
+            row[lane] = 0
     call(inlet.weigh, (inlet, channel, channel * tile.size, tile.neurons, tile.count, row))
     return row
 

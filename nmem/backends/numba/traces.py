@@ -1,5 +1,7 @@
 """What learning synapses remember of recent spikes: the last on each side, and their timers."""
 
+from typing import Any
+
 import numpy as np
 
 from nmem.backends.numba import tiles
@@ -8,6 +10,12 @@ from nmem.backends.numba.native import inner, mix
 from nmem.backends.state import ACCUMULATORS, CHANNEL, NEURON
 from nmem.components.rules import MOST_TIMERS
 from nmem.core.clock import NEVER
+
+
+@inner
+def draw(bits: np.uint64, partner: int) -> Any:
+    """Out of 2 ** 32, for the synapse between a spike's sender and this channel or neuron."""
+    return np.int64(mix(bits, partner) >> np.uint64(32))
 
 
 @inner
@@ -104,7 +112,7 @@ def begin(inlet: Inlet) -> int:
             (rule.posts + lane).gap = rule.last_gap[neuron]
             note_post(inlet, lane, rule.past_post[2 * row])
     rule.first_timer = rule.timers.count = rule.timers.count if tile.resumed else 0
-    for row in range(rule.evidence_count):
+    for row in range(rule.timer_rows):
         held = rule.evidence + row * (ACCUMULATORS + MOST_TIMERS)
         lane = tile.lane_of[held[NEURON]]
         if lane >= 0:

@@ -1,6 +1,5 @@
 """One population through one call of the engine: how its state goes in, and what comes out."""
 
-from collections.abc import Set
 from itertools import pairwise
 
 import numpy as np
@@ -15,21 +14,15 @@ from nmem.core.clock import NEVER
 from nmem.core.events import Events
 
 _POST = np.dtype(Post.in_c)
-_NO_TRACES = dict.fromkeys(
-    ["last_pre", "last_post", "pre_count", "post_count", "evidence_count"], 0
-)
+_NO_TRACES = dict.fromkeys(["last_pre", "last_post", "pre_count", "post_count", "timer_rows"], 0)
 
 
 class Visit:
-    """`tile`, `inlets` and `rules` hold this call's fields for those structs.
+    """`tile`, `inlets` and `rules` hold this call's fields for those structs."""
 
-    :param elapsed: the steps before each of the task's stretches, and after the last.
-    :param looped: the inlets that feedback reaches.
-    """
-
-    def __init__(
-        self, population: Population, task: Task, elapsed: list[int], looped: Set[int]
-    ) -> None:
+    def __init__(self, population: Population, task: Task, elapsed: list[int]) -> None:
+        """`elapsed` is the steps before each of the task's stretches, and after the last."""
+        looped = population.looped
         self._population, self._elapsed, self._addresses = population, elapsed, Addresses()
         self._span, _, _, self._state = task.stretches[0]
         self._taught = bool(looped) or any(len(each.teacher.channels) for each in task.stretches)
@@ -79,7 +72,7 @@ class Visit:
             "evidence": read(evidence, np.int64),
             "pre_count": len(pre),
             "post_count": len(post),
-            "evidence_count": len(evidence),
+            "timer_rows": len(evidence) * bool(self._population.rules[index]["timer_count"]),
         }
 
     def finish(self, posts: np.ndarray, timers: dict[int, np.ndarray]) -> list[Output]:

@@ -6,6 +6,7 @@ inlet's arrays are `first` plus each of `picks`, which ascend.
 
 import numpy as np
 
+from nmem.backends.numba.addresses import CACHE_LINE
 from nmem.backends.numba.layout import Inlet
 from nmem.backends.numba.native import Floats, Ints, inner, measure, prefetch
 from nmem.components.graded import LEVEL_BITS, MOST_USES, TOP_LEVEL
@@ -13,7 +14,6 @@ from nmem.learnt.matrix import LOW_USES, MAX_CARRY, STATE_MASK, USE_SHIFT
 from nmem.learnt.store import SynapseState
 
 POTENTIATED, DEPRESSED = int(SynapseState.POTENTIATED), int(SynapseState.DEPRESSED)
-_CACHE_LINE = 64
 
 
 def stored(inlet: Inlet, channel: int, first: int, picks: Ints, count: int, row: Floats) -> int:
@@ -41,7 +41,7 @@ def by_state(inlet: Inlet, channel: int, first: int, picks: Ints, count: int, ro
         row[lane] = high if np.int32(neighbours[lane] & STATE_MASK) == POTENTIATED else plain
     for lane in range(count if low != plain else 0):
         row[lane] = low if np.int32(neighbours[lane] & STATE_MASK) == DEPRESSED else row[lane]
-    for lane in range(count, 2 * count + _CACHE_LINE, _CACHE_LINE):  # for the next tile
+    for lane in range(count, 2 * count + CACHE_LINE, CACHE_LINE):  # for the next tile
         prefetch(neighbours + lane)
     return 0
 

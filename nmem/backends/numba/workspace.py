@@ -2,7 +2,6 @@
 
 import ctypes
 import weakref
-from collections.abc import Sequence
 from ctypes import addressof
 from itertools import accumulate, pairwise
 from typing import Any
@@ -10,23 +9,24 @@ from typing import Any
 import numpy as np
 
 from nmem.backends.numba import layout
-from nmem.backends.numba.addresses import Addresses
+from nmem.backends.numba.addresses import CACHE_LINE, Addresses, address_of
+from nmem.backends.numba.layout import TILE_LANES
 from nmem.backends.numba.parts.emitting import LANES
 from nmem.backends.numba.parts.lowered import Fields
 from nmem.backends.numba.population import Population
 from nmem.backends.numba.visits import Visit
+from nmem.backends.schedule import Edge
 from nmem.components.rules import MOST_TIMERS, SpikeEvent
 from nmem.core.clock import NEVER
 
 # The cache of rows. Tiles narrow until it holds all that they need, except on a loop.
 _ROW_FLOATS, _FEWEST_ROWS = 2**20, 128
-_FIRST_ROOM = 1024  # of a pile
+_FIRST_ROOM, _MOST_KEPT = 256, 4096  # items in a pile, and between calls
 
-_ADDRESS, _PYTHON = ctypes.c_void_p, ctypes.pythonapi
-_allocate = ctypes.PYFUNCTYPE(_ADDRESS, ctypes.c_size_t)(("PyMem_RawMalloc", _PYTHON))
-_free = ctypes.PYFUNCTYPE(None, _ADDRESS)(("PyMem_RawFree", _PYTHON))
-
-Feedback = tuple[int, ...]  # source, target, inlet, delay and offset
+_ADDRESS, _PYTHON, _typed = ctypes.c_void_p, ctypes.pythonapi, ctypes.PYFUNCTYPE
+_resized = _typed(_ADDRESS, _ADDRESS, ctypes.c_size_t)(("PyMem_RawRealloc", _PYTHON))
+_free = _typed(None, _ADDRESS)(("PyMem_RawFree", _PYTHON))
+_bytes = _typed(ctypes.py_object, _ADDRESS, ctypes.c_size_t)(("PyBytes_FromStringAndSize", _PYTHON))
 
 
 class Pile:
@@ -34,7 +34,7 @@ class Pile:
 
     def __init__(self, item: Any) -> None:
         self.dtype, kind = np.dtype(item.in_c), item.by_name[f"{item.__name__}Pile"]
-        items = _allocate(_FIRST_ROOM * self.dtype.itemsize)
+        items = _resized(None, _FIRST_ROOM * self.dtype.itemsize)
         self._struct = kind.in_c(items, room=_FIRST_ROOM, item_bytes=self.dtype.itemsize)
         self.address = addressof(self._struct)
         weakref.finalize(self, lambda struct: _free(struct.items), self._struct).atexit = False
@@ -46,8 +46,11 @@ class Pile:
     def taken(self) -> bytes:
         """The items, which this then no longer holds."""
         self.check()
-        size, self._struct.count = self._struct.count * self.dtype.itemsize, 0
-        return ctypes.string_at(self._struct.items, size)
+        struct, size = self._struct, self.dtype.itemsize
+        copy, struct.count = _bytes(struct.items, struct.count * size), 0
+        if struct.room > _MOST_KEPT:
+            struct.items, struct.room = _resized(struct.items, _MOST_KEPT * size), _MOST_KEPT
+        return copy
 
 
 def emptied(piles: list[Pile]) -> np.ndarray:
@@ -64,104 +67,95 @@ def _without_notes(kind: Any, fields: Fields) -> Fields:
 
 
 class Workspace:
-    """`posts` has a pile for each population, and `timers` one for each of their rules."""
-
-    def __init__(self, populations: Sequence[Population], feedback: Sequence[Feedback]) -> None:
-        self._populations, self._addresses, self._edges = populations, Addresses(), list[Any]()
+    def __init__(self, populations: list[Population], feedback: list[Edge]) -> None:
+        names, place = [each.node.name for each in populations], populations[0].node.place
         firsts = [0, *accumulate(len(each.inlets) for each in populations)]
-        self._tiles, inlets = (
-            (layout.Tile.in_c * len(populations))(),
-            (layout.Inlet.in_c * firsts[-1])(),
-        )
-        self._inlets, place = [inlets[a:b] for a, b in pairwise(firsts)], populations[0].node.place
-        lead = min(
-            (delay for source, target, _, delay, _ in feedback if source >= target), default=0
-        )
-        self._job = layout.Job.in_c(
-            addressof(self._tiles), len(populations), firsts[-1], place.period, place.dt, lead
-        )
-        self.address, self.moves = addressof(self._job), Pile(layout.Move)
-        self.posts = [Pile(layout.Post) for _ in populations]
-        self.timers = [{i: Pile(layout.Timers) for i in each.rules} for each in populations]
-        self._untaught = [self._addresses.blank(p.node.size, np.int64, NEVER) for p in populations]
-        self._rules: list[dict[int, Any]] = []
-        for number, (population, tile) in enumerate(zip(populations, self._tiles)):
-            size = population.node.size
-            width = min(size + -size % LANES, layout.FAR_AHEAD if feedback else layout.TILE_LANES)
-            _fill(tile, population.tile | self._tile_space(population, width))
-            tile.job, tile.inlets = self.address, addressof(self._inlets[number][0])
-            tile.posts, tile.moves = self.posts[number].address, self.moves.address
-            for index, (fields, inlet) in enumerate(zip(population.inlets, self._inlets[number])):
-                _fill(inlet, _without_notes(layout.Inlet, fields) | self._inlet_space(fields, size))
-                inlet.tile, inlet.number = addressof(tile), firsts[number] + index
-                own = [
-                    (addressof(self._tiles[e[0]]), *e[3:])
-                    for e in feedback
-                    if e[1:3] == (number, index)
-                ]
-                self._edges.append((layout.Edge.in_c * len(own))(*own))
-                inlet.edges, inlet.edge_count = addressof(self._edges[-1]), len(own)
-            timers = self.timers[number].items()
-            self._rules.append({i: self._rule(population, i, pile, width) for i, pile in timers})
+        self._tiles = (layout.Tile.in_c * len(populations))()
+        self._inlets = (layout.Inlet.in_c * firsts[-1])()
+        self._job = job = layout.Job.in_c(addressof(self._tiles), len(populations), firsts[-1])
+        backward = [e.delay for e in feedback if names.index(e.source) >= names.index(e.target)]
+        job.period, job.dt, job.lead = place.period, place.dt, min(backward, default=0)
+        self.address, tiles = addressof(job), dict(zip(names, self._tiles))
+        for number, inlet in enumerate(self._inlets):
+            inlet.number = number
+        self.tiles = [
+            _TileSpace(population, tiles, self._inlets[first:stop], feedback)
+            for population, (first, stop) in zip(populations, pairwise(firsts))
+        ]
+        for tile in self._tiles:
+            tile.job = self.address
 
-    def prepare(self, job: Fields, visits: list[Visit]) -> None:
+    def prepare(self, job: Fields, visits: list[Visit], longest_train: int) -> list[Any]:
+        """Returns the larger working space, which is to be held only until the call is done."""
         _fill(self._job, job)
-        for number, visit in enumerate(visits):
-            tile, inlets, population = (
-                self._tiles[number],
-                self._inlets[number],
-                self._populations[number],
+        return [tile.prepare(visit, longest_train) for tile, visit in zip(self.tiles, visits)]
+
+
+class _TileSpace:
+    """`tiles` holds the struct of every population, by name."""
+
+    def __init__(
+        self, population: Population, tiles: dict, inlets: list, feedback: list[Edge]
+    ) -> None:
+        size, name, self._addresses = population.node.size, population.node.name, Addresses()
+        self._population, self._tile, self._inlets = population, tiles[name], inlets
+        self._edges: list[Any] = []
+        self._width = width = min(size + -size % LANES, size * LANES if feedback else TILE_LANES)
+        self.posts, self.moves = Pile(layout.Post), Pile(layout.Move)
+        self.timers = {index: Pile(layout.Timers) for index in population.rules}
+        tile, blank = self._tile, self._addresses.blank
+        _fill(tile, population.tile)
+        tile.posts, tile.moves = self.posts.address, self.moves.address
+        tile.chosen, tile.lane_of = blank(size + 1, np.int64), blank(size, np.int64, -1)
+        tile.counting = self._addresses.to_read(np.arange(size), np.int64)
+        tile.marks, tile.next_serial = blank(size + LANES, np.float32), 1
+        tile.singles = tile.doubles = blank(tile.state_rows * width, np.float64)
+        tile.fired = blank(layout.LONGEST_STRIDE * (width // 64 + 1), np.int64)
+        tile.inlets, tile.waiting = addressof(inlets[0]), blank(layout.MOST_WAITING, np.int64)
+        self._untaught = blank(size, np.int64, NEVER)
+        for index, (fields, inlet) in enumerate(zip(population.inlets, inlets)):
+            _fill(inlet, _without_notes(layout.Inlet, fields))
+            inlet.tile, inlet.row = addressof(tile), blank(size + LANES, np.float32)
+            inlet.serials = blank(inlet.channels * inlet.cached, np.int64)
+            inlet.synapse = blank(inlet.variables + MOST_TIMERS, np.float64)
+            own = [each for each in feedback if each[1:3] == (name, (index + 1) % len(inlets))]
+            edges = [(addressof(tiles[each.source]), each.delay, each.offset) for each in own]
+            self._edges.append((layout.Edge.in_c * len(edges))(*edges))
+            inlet.edges, inlet.edge_count = addressof(self._edges[-1]), len(edges)
+        self._rules = {
+            index: layout.Rule.in_c(
+                **_without_notes(layout.Rule, fields),
+                pres=self._ring(inlets[index].channels),
+                posts=self._ring(width),
+                timers=self.timers[index].address,
+                event=blank(len(SpikeEvent._fields), np.float64),
             )
-            tile.taught_until = self._untaught[number]
-            _fill(tile, visit.tile)
-            for index, fields in visit.inlets.items():
-                _fill(inlets[index], fields)
-            for index, rule in self._rules[number].items():
-                _fill(rule, visit.rules.get(index, {}))
-                inlets[index].rule = addressof(rule) if visit.rules else 0
-                # Only the tuned rule keeps cached rows up to date as it learns.
-                lasting = population.rules[index]["tuned"] or not visit.rules
-                inlets[index].cached = population.inlets[index]["cached"] and lasting
-
-    def _tile_space(self, population: Population, width: int) -> Fields:
-        size, blank = population.node.size, self._addresses.blank
-        rows = 1 + sum(each["channels"] for each in population.inlets if each.get("cached"))
-        room = min(rows * width, max(_ROW_FLOATS, rows * LANES, _FEWEST_ROWS * width))
-        state = blank(population.tile["state_rows"] * width, np.float64)
-        return {
-            "chosen": blank(size + 1, np.int64),
-            "lane_of": blank(size, np.int64, -1),
-            "counting": self._addresses.to_read(np.arange(size), np.int64),
-            "marks": blank(size + LANES, np.float32),
-            "singles": state,
-            "doubles": state,
-            "fired": blank(layout.LONGEST_STRIDE * (width // 64 + 1), np.int64),
-            "waiting": blank(layout.MOST_WAITING, np.int64),
-            "rows": blank(room, np.float32),
-            "row_room": room,
-            "next_serial": 1,
+            for index, fields in population.rules.items()
         }
-
-    def _inlet_space(self, fields: Fields, size: int) -> Fields:
-        blank = self._addresses.blank
-        return {
-            "row": blank(size + LANES, np.float32),
-            "serials": blank(fields["channels"] if fields.get("cached") else 0, np.int64),
-            "synapse": blank(fields.get("variables", 0) + MOST_TIMERS, np.float64),
-        }
-
-    def _rule(self, population: Population, index: int, timers: Pile, width: int) -> Any:
-        fields, blank = population.rules[index], self._addresses.blank
-        return layout.Rule.in_c(
-            **_without_notes(layout.Rule, fields),
-            pres=self._ring(population.inlets[index]["channels"]),
-            posts=self._ring(width),
-            timers=timers.address,
-            buckets=blank(width * layout.BUCKETS if fields["timer_count"] else 0, np.int32),
-            event=blank(len(SpikeEvent._fields), np.float64),
-        )
 
     def _ring(self, size: int) -> int:
         spikes = np.zeros(size + 1, np.dtype(layout.Spike.in_c))
         spikes["step"], spikes["gap"], spikes["older"] = NEVER, np.nan, -1
         return self._addresses.to_write(spikes, spikes.dtype) + spikes.itemsize
+
+    def prepare(self, visit: Visit, longest_train: int) -> list[np.ndarray]:
+        tile, population, width, held, rows = self._tile, self._population, self._width, [], 1
+        tile.taught_until = self._untaught
+        _fill(tile, visit.tile)
+        for index, fields in visit.inlets.items():
+            _fill(self._inlets[index], fields)
+        for index, rule in self._rules.items():
+            # Only the tuned rule keeps cached rows up to date as it learns.
+            inlet, lasts = self._inlets[index], population.rules[index]["tuned"] or not visit.rules
+            inlet.cached = lasts and population.inlets[index]["cached"]
+            inlet.rule = addressof(rule) if visit.rules else 0
+            if visit.rules:
+                held.append(np.empty(width * layout.BUCKETS * bool(rule.timer_count), np.int32))
+                _fill(rule, visit.rules[index] | {"buckets": address_of(held[-1])})
+        for inlet in self._inlets:
+            spiking = inlet.channels if inlet.edge_count else min(inlet.channels, longest_train)
+            rows += inlet.cached * spiking
+        tile.row_room = min(rows * width, max(_ROW_FLOATS, rows * LANES, _FEWEST_ROWS * width))
+        held.append(np.empty(tile.row_room + CACHE_LINE, np.float32))
+        tile.rows = -(-address_of(held[-1]) // CACHE_LINE) * CACHE_LINE
+        return held

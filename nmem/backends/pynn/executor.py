@@ -12,10 +12,9 @@ from nmem.backends.pynn import lessons
 from nmem.backends.pynn.model import Model, Target
 from nmem.backends.pynn.partition import Partition
 from nmem.backends.pynn.translate import STOCK, Translation
-from nmem.backends.routing import Queues, Router
+from nmem.backends.routing import Queues, Router, own_events
 from nmem.backends.schedule import node_by_node
 from nmem.backends.state import RunState
-from nmem.backends.teaching import own_events
 from nmem.components.neurons import LIFPopulation
 from nmem.components.rules import Mode, Plastic
 from nmem.components.stages import Stage

@@ -9,12 +9,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from nmem.backends.numba.compiling import compiled
 from nmem.backends.pynn.model import Group, Model, Readout
 from nmem.backends.spinnaker import chip, formats
 from nmem.backends.spinnaker.fitting import Traffic
 from nmem.backends.spinnaker.formats import ONE, fixed
 from nmem.core import clock, limits, randomness
+from nmem.core.compiling import compiled
 from nmem.core.events import Events, in_order, merge
 
 _NEURON_STEPS_AT_ONCE = 2**27  # Ctrl-C waits for this many

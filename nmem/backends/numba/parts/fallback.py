@@ -9,22 +9,28 @@ from typing import Any
 
 import numpy as np
 from llvmlite import ir
-from numba import from_dtype, njit, types
+from numba import from_dtype, njit
 from numba.core import cgutils
 from numba.core.errors import NumbaError, UnsupportedBytecodeError
 from numba.extending import intrinsic
 
-from nmem.backends.numba.compiling import c_function, version_of
-from nmem.backends.numba.native import Doubles, Floats, Ints, pointer
+from nmem.backends.numba.native import (
+    NOT_FOR_PYTHON,
+    Doubles,
+    Floats,
+    Ints,
+    Pointer,
+    c_function,
+    pointer,
+)
 from nmem.backends.numba.parts.fingerprint import fingerprint
 from nmem.components.neurons import NeuronModel, per_neuron
 from nmem.components.rules import LearningRule, SpikeEvent
+from nmem.core.compiling import version_of
 from nmem.core.methods import Copies
 from nmem.errors import BackendError
 
-_inline = njit(
-    forceinline=True, error_model="numpy", no_cpython_wrapper=True, no_cfunc_wrapper=True
-)
+_inline = njit(forceinline=True, **NOT_FOR_PYTHON)
 _compiled: dict[Any, dict[str, Any]] = {}  # by fingerprint; the engine holds only their addresses
 
 
@@ -41,91 +47,75 @@ def _record_at(dtype: np.dtype) -> Any:
     return record_at
 
 
-def _cell_access(names: list[str]) -> tuple[Any, Any]:
-    """To copy a lane of the state to a record on the stack, and back. Loops of these vectorise."""
-    kind = from_dtype(
-        np.dtype([*((name, "f8") for name in names), ("refractory", "?")], align=True)
-    )
-    double, word = ir.DoubleType(), ir.IntType(64)
-
-    def places(builder: Any, state: Any, width: Any, lane: Any, cell: Any) -> Any:
-        state, cell = (builder.bitcast(each, double.as_pointer()) for each in (state, cell))
-        for row in map(word, range(len(names))):
-            place = builder.add(builder.mul(row, width), lane)
-            yield builder.gep(state, [place]), builder.gep(cell, [row])
-
+def _on_the_stack(doubles: int) -> Any:
     @intrinsic
-    def read(typer: Any, state: Any, width: Any, lane: Any) -> Any:
+    def blank(typer: Any) -> Any:
         def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-            cell = cgutils.alloca_once(builder, ir.ArrayType(double, len(names) + 1), zfill=True)
-            for stored, field in places(builder, args[0], args[1], args[2], cell):
-                builder.store(builder.load(stored), field)
-            return builder.bitcast(cell, context.get_value_type(kind))
+            room = cgutils.alloca_once(builder, ir.ArrayType(ir.DoubleType(), doubles), zfill=True)
+            return builder.bitcast(room, cgutils.voidptr_t)
 
-        return kind(state, types.int64, types.int64), build
+        return Pointer("float64")(), build
 
-    @intrinsic
-    def write(typer: Any, state: Any, width: Any, lane: Any, cell: Any) -> Any:
-        def build(context: Any, builder: Any, signature: Any, args: Any) -> None:
-            for stored, field in places(builder, *args):
-                builder.store(builder.load(field), stored)
-
-        return types.void(state, types.int64, types.int64, kind), build
-
-    return read, write
+    return blank
 
 
 def _neuron_functions(model: NeuronModel, dt: float) -> dict[str, Callable]:
-    me, names = Copies(model, _inline, {}, {}).me, [*model.initial()]
-    (read, write), variables = _cell_access(names), len(names)
+    me, variables = Copies(model, _inline, {}, {}).me, len(model.initial())
+    fields = [*((name, "f8") for name in model.initial()), ("refractory", "?")]
+    cell_at, blank = _record_at(np.dtype(fields, align=True)), _on_the_stack(len(fields))
+
+    @_inline
+    def read(state: Doubles, width: int, lane: int, own: Doubles) -> Any:
+        for row in range(variables):
+            own[row] = state[row * width + lane]
+        return cell_at(own)
+
+    @_inline
+    def write(state: Doubles, width: int, lane: int, own: Doubles) -> None:
+        for row in range(variables):
+            state[row * width + lane] = own[row]
 
     def receive(state: Doubles, width: int, lane: int, weight: Floats, kind: int, _: int) -> int:
-        cell = read(state, width, lane)
+        own = blank()
         if weight[0] != 0:
-            me.receive(cell, np.float64(weight[0]), kind != 0)
-        write(state, width, lane, cell)
+            me.receive(read(state, width, lane, own), np.float64(weight[0]), kind != 0)
+            write(state, width, lane, own)
         return 0
 
     def gap(state: Doubles, width: int, lane: int, _: int) -> float:
-        return me.gap(read(state, width, lane))
+        return me.gap(read(state, width, lane, blank()))
 
     def reset(state: Doubles, width: int, lane: int, step: int, _: int) -> int:
-        until = state + variables * width
+        until, own = state + variables * width, blank()
         if until[lane] > step:
             return 0
-        cell = read(state, width, lane)
-        me.reset(cell)
-        write(state, width, lane, cell)
+        me.reset(read(state, width, lane, own))
+        write(state, width, lane, own)
         until[lane] = step + until[width + lane]
         return 1
 
-    received, was_reset = _inline(receive), _inline(reset)
+    received, gap_of, was_reset = map(_inline, (receive, gap, reset))
 
     def advance(
-        state: Doubles,
-        width: int,
-        start: int,
-        stop: int,
-        rows: Ints,
-        count: int,
-        fired: Ints,
-        _: int,
+        state: Doubles, width: int, start: int, stop: int, rows: Ints, n: int, fired: Ints, _: int
     ) -> int:
-        until, anyone = state + variables * width, 0
-        for index in range(count):
+        until, own, lanes, anyone = state + variables * width, blank(), width, 0
+        while until[lanes - 1] == np.inf:  # a look-up could go out of bounds in a spare lane
+            lanes -= 1
+        for index in range(n):
             row, kind = pointer(rows[index] & -2, np.float32), rows[index] & 1
-            for lane in range(width):
+            for lane in range(lanes):
                 received(state, width, lane, row + lane, kind, _)
         for step in range(start, stop):
             crossed = 0
-            for lane in range(width):
-                cell, refractory = read(state, width, lane), until[lane] > step
+            for lane in range(lanes):
+                cell, refractory = read(state, width, lane, own), until[lane] > step
                 cell.refractory = refractory
                 me.step(cell, dt)
                 crossed += (me.gap(cell) <= 0) & ~refractory
-                write(state, width, lane, cell)
-            for lane in range(width if crossed else 0):
-                if me.gap(read(state, width, lane)) <= 0 and was_reset(state, width, lane, step, _):
+                write(state, width, lane, own)
+            for lane in range(lanes if crossed else 0):
+                if gap_of(state, width, lane, _) <= 0 and was_reset(state, width, lane, step, _):
                     fired[(step - start) * (width + 63 >> 6) + (lane >> 6)] |= 1 << (lane & 63)
                     anyone = 1
         return anyone
@@ -142,13 +132,9 @@ def _rule_functions(rule: LearningRule, hooks: tuple[str, ...]) -> dict[str, Cal
             """Returns the change in the neuron's load."""
             synapse = synapse_at(values)
             before = int(me.is_potentiated(synapse, first))
-            flags = of[5] != 0, of[6] != 0
-            method(
-                synapse,
-                SpikeEvent(
-                    int(of[0]), of[1], of[2], of[3], of[4], flags[0], flags[1], of[7], of[8]
-                ),
-            )
+            step, taught, forgets = int(of[0]), of[5] != 0, of[6] != 0
+            event = SpikeEvent(step, of[1], of[2], of[3], of[4], taught, forgets, of[7], of[8])
+            method(synapse, event)
             for field in range(fields):
                 values[field] = np.float32(values[field])
             return int(me.is_potentiated(synapse, first)) - before
@@ -180,10 +166,10 @@ def rule_addresses(rule: LearningRule, hooks: tuple[str, ...], where: str) -> di
 
 
 def _addresses(part: Any, where: str, version: str | None, functions: Callable) -> dict[str, int]:
-    key = version or object()
+    key, ours = version or object(), version_of(_addresses) + version_of(c_function)
     try:
         _compiled[key] = _compiled.get(key) or {
-            name: c_function(each, version and f"{name}_{version}_{version_of(each)}")
+            name: c_function(each, version and f"{name}_{version}_{ours}")
             for name, each in functions().items()
         }
     except (NumbaError, UnsupportedBytecodeError) as error:

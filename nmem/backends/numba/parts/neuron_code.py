@@ -112,10 +112,9 @@ class _Cells:
     def reached(self, gap: str) -> Any:
         program, values = self.function.program, self.values()
         name, *operands = program.operations[program.outputs[gap]]
-        pair = (
-            map(values.number, operands) if name == "subtract" else (values[gap], self.kind(None))
-        )
-        return self.builder.fcmp_ordered("<=", *pair)
+        if name == "subtract":
+            return self.builder.fcmp_ordered("<=", *map(values.number, operands))
+        return self.builder.fcmp_ordered("<=", values[gap], self.kind(None))
 
     def fire(self, which: Any, step: Any) -> None:
         until, now = len(self.names), self.function.converted(step, self.kind)
@@ -136,18 +135,14 @@ def _anyone(builder: Any, masks: list[Any]) -> Any:
 def _receive(block: list[_Cells], weights: Any, inhibitory: Any, places: list[Any]) -> None:
     """A weight of zero is no synapse. The built-in neuron needs no test for that."""
     function, builder = block[0].function, block[0].builder
+    kind = FLOAT if block[0].kind is function.real else ir.VectorType(FLOAT, function.width)
     with builder.if_else(cgutils.is_null(builder, inhibitory)) as branches:
         for method, branch in zip(_KINDS, branches):
             with branch:
                 for cells, place in zip(block, places):
-                    width = getattr(cells.kind, "count", 0)
-                    weight = function.load(
-                        weights, ir.VectorType(FLOAT, width) if width else FLOAT, place
-                    )
-                    connected = builder.fcmp_unordered("!=", weight, weight.type(None))
-                    cells.apply(
-                        method, None if function.program.exact else connected, weight=weight
-                    )
+                    weight = function.load(weights, kind, place)
+                    linked = builder.fcmp_unordered("!=", weight, kind(None))
+                    cells.apply(method, None if function.program.exact else linked, weight=weight)
 
 
 def _excited_block(function: Function, names: tuple[str, ...], first: Any) -> list[_Cells]:
@@ -170,21 +165,16 @@ def _stiff(block: list[_Cells]) -> Any:
 
 def _write_advance(function: Function, hurriedly: Any, carefully: Any) -> None:
     """The two ways are functions of their own, so that each has all the registers."""
-    builder, width, passed_on = (
-        function.builder,
-        function.arguments[1],
-        function.builder.function.args,
-    )
+    builder, width = function.builder, function.arguments[1]
     first, fired = (cgutils.alloca_once_value(builder, WORD(0)) for _ in range(2))
     loop, unsure, done = (builder.append_basic_block() for _ in range(3))
     builder.branch(loop)
     builder.position_at_end(loop)
-    reached = builder.call(hurriedly, [builder.load(first), *passed_on])
+    reached = builder.call(hurriedly, [builder.load(first), *builder.function.args])
     builder.cbranch(builder.icmp_signed("<", reached, width), unsure, done)
     builder.position_at_end(unsure)
-    builder.store(
-        builder.or_(builder.load(fired), builder.call(carefully, [reached, *passed_on])), fired
-    )
+    found = builder.call(carefully, [reached, *builder.function.args])
+    builder.store(builder.or_(builder.load(fired), found), fired)
     builder.store(builder.add(reached, WORD(function.sides.stop)), first)
     builder.branch(loop)
     builder.position_at_end(done)
@@ -233,10 +223,8 @@ def _hurry(block: list[_Cells], any_asleep: bool) -> Any:
 def _write_carefully(function: Function, names: tuple[str, ...]) -> Any:
     """Advance one block, and return whether any of its neurons fired."""
     builder, first = function.builder, function.arguments.pop(0)
-    block, fired = (
-        _excited_block(function, names, first),
-        cgutils.alloca_once_value(builder, WORD(0)),
-    )
+    block = _excited_block(function, names, first)
+    fired = cgutils.alloca_once_value(builder, WORD(0))
     with builder.if_else(_stiff(block), likely=False) as branches:
         for method, branch in zip(("stiff step", "step"), branches):
             with branch:

@@ -102,9 +102,8 @@ def _engine(module: Callable[[], ir.Module], digest: str) -> Any:
         code = machine.emit_object(optimised(machine, module()))
         with suppress(OSError):
             folder.mkdir(parents=True, exist_ok=True)
-            (draft := path.with_suffix(f".{os.getpid()}")).write_bytes(
-                hashlib.sha256(code).digest() + code
-            )
+            draft = path.with_suffix(f".{os.getpid()}")
+            draft.write_bytes(hashlib.sha256(code).digest() + code)
             draft.replace(path)
     engine = binding.create_mcjit_compiler(binding.parse_assembly(""), machine)
     engine.add_object_file(binding.ObjectFileRef.from_data(code))

@@ -48,9 +48,9 @@ def write(
         before = Values(function, DOUBLE, given | _loaded(function, synapse, names))
         for index, name in enumerate(names):
             value = before[hook, name]
-            after[name] = (
-                value if name in timers else builder.fpext(builder.fptrunc(value, FLOAT), DOUBLE)
-            )
+            if name not in timers:
+                value = builder.fpext(builder.fptrunc(value, FLOAT), DOUBLE)
+            after[name] = value
             function.store(after[name], synapse, index)
         change = builder.fsub(Values(function, DOUBLE, after)["counts"], before["counts"])
         builder.ret(builder.fptosi(change, WORD))

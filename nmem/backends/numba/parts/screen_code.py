@@ -1,6 +1,7 @@
 """The inner loop of `screening`: each lane's highest bound over a list of moves."""
 
 import ctypes
+from functools import partial
 
 from llvmlite import ir
 from numba.core import cgutils
@@ -12,7 +13,7 @@ from nmem.backends.numba.parts.program import Program
 from nmem.core.formulas import Tracer, choice, fused
 
 _CARRIED = "excitation", "u", "peak"
-_OF_A_MOVE = "gain", "inhibition", "kept", "driven", "decay"
+_OF_A_MOVE = {name: getattr(Move.in_c, name).offset // 4 for name in [*Move.fields()][2:]}
 
 
 def program() -> Program:
@@ -33,21 +34,15 @@ def write(program: Program) -> ir.Module:
     with cgutils.for_range_slice(builder, WORD(0), width, WORD(function.sides.stop)) as (first, _):
         lanes = [builder.add(first, WORD(side)) for side in function.sides]
         inhibiting = [function.load(pooled, kind, lane) for lane in lanes]
-        held = [
-            {n: cgutils.alloca_once_value(builder, kind(None)) for n in _CARRIED} for _ in lanes
-        ]
+        start = partial(cgutils.alloca_once_value, builder, kind(None))
+        held = [{name: start() for name in _CARRIED} for _ in lanes]
         with cgutils.for_range(builder, count) as loop:
             move = builder.add(moves, builder.mul(loop.index, WORD(ctypes.sizeof(Move.in_c))))
-            given = {
-                name: function.load(builder.add(move, WORD(getattr(Move.in_c, name).offset)), FLOAT)
-                for name in _OF_A_MOVE
-            }
+            given = {name: function.load(move, FLOAT, at) for name, at in _OF_A_MOVE.items()}
             for lane, inhibition, own in zip(lanes, inhibiting, held):
-                weight = function.load(function.load(move, WORD), kind, lane)
-                now = {name: builder.load(place) for name, place in own.items()}
-                values = Values(
-                    function, kind, given | now | {"weight": weight, "pooled": inhibition}
-                )
+                given |= {name: builder.load(place) for name, place in own.items()}
+                given["weight"] = function.load(function.load(move, WORD), kind, lane)
+                values = Values(function, kind, given | {"pooled": inhibition})
                 for name, place in own.items():
                     builder.store(values[name], place)
         for lane, own in zip(lanes, held):

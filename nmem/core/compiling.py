@@ -1,7 +1,5 @@
 """Compiling each entry point when it is first used, and keeping it on disk where possible."""
 
-import ctypes
-import gc
 import hashlib
 import sys
 from collections.abc import Callable
@@ -14,8 +12,6 @@ from typing import Any
 import numpy as np
 from numba.core import caching, event, registry
 from numba.core.runtime import rtsys
-
-from nmem.backends.numba.native import type_of
 
 _CONSTANTS = int, float, tuple, np.generic, np.dtype
 
@@ -51,16 +47,6 @@ class _Dispatcher(registry.CPUDispatcher):
     def enable_caching(self) -> None:
         self._cache = _QuickCache(self.py_func)
 
-    def compile(self, signature: Any) -> Any:
-        """The compiler makes millions of objects, and looking among them for garbage is slow."""
-        collecting = gc.isenabled()
-        gc.disable()
-        try:
-            return super().compile(signature)
-        finally:
-            if collecting:
-                gc.enable()
-
 
 def version_of(function: Callable) -> str:
     """A hash of the compiled modules that `function` reaches, and of the constants they import."""
@@ -68,19 +54,16 @@ def version_of(function: Callable) -> str:
     for module in modules:
         digest.update(Path(str(module.__file__)).read_bytes())
         for value in vars(module).values():
-            name = (
-                value.__name__
-                if isinstance(value, ModuleType)
-                else getattr(value, "__module__", "")
-            )
-            if str(name).startswith((f"{modules[0].__package__}.", f"{__package__}.")):
+            name = getattr(value, "__name__" if isinstance(value, ModuleType) else "__module__", "")
+            if str(name).startswith(f"{modules[0].__package__}."):
                 modules += {sys.modules[name]} - set(modules)
             elif isinstance(value, _CONSTANTS) or hasattr(value, "_fields"):
                 digest.update(repr(getattr(value, "_fields", value)).encode())
     return digest.hexdigest()[:16]
 
 
-def _dispatcher(function: Callable, what: str, version: str | None, **options: bool) -> Any:
+def dispatcher_of(function: Callable, what: str, version: str | None, **options: bool) -> Any:
+    """It is kept on disk if it has a `version`."""
     options |= {"nopython": True, "nogil": True}
     dispatcher = _Dispatcher(function, targetoptions={"error_model": "numpy", **options})
     cached = False
@@ -99,25 +82,4 @@ def _dispatcher(function: Callable, what: str, version: str | None, **options: b
 @cache
 def compiled(function: Callable, what: str = "") -> Any:
     """`function`, to run without the interpreter lock. `what` announces a slow compile."""
-    return _dispatcher(function, what, version_of(function), no_cfunc_wrapper=True)
-
-
-@cache
-def in_c(function: Callable, what: str = "") -> Any:
-    """:func:`c_function` for one of this package's own."""
-    return c_function(function, version_of(function), what, _nrt=False)
-
-
-def c_function(function: Callable, version: str | None, what: str = "", **options: bool) -> Any:
-    """`function` as a C function with the types of its annotations, and with an `address`.
-
-    It is kept on disk if it has a `version`.
-    """
-    *arguments, result = map(type_of, function.__annotations__.values())
-    dispatcher = _dispatcher(function, what, version, no_cpython_wrapper=True, **options)
-    dispatcher.compile(result(*arguments))
-    (code,) = dispatcher.overloads.values()
-    address = code.library.get_pointer_to_function(code.fndesc.llvm_cfunc_wrapper_name)
-    callable_: Any = ctypes.CFUNCTYPE(ctypes.c_int64, *[ctypes.c_int64] * len(arguments))(address)
-    callable_.address, callable_.code = address, code
-    return callable_
+    return dispatcher_of(function, what, version_of(function), no_cfunc_wrapper=True)
