@@ -31,15 +31,22 @@ class Lock:
         return Lock, ()
 
 
+class _HeldBack(list):
+    """A signal handler that only notes where each signal came."""
+
+    def __call__(self, number: int, frame: object) -> None:
+        self.append(frame)
+
+
 @contextmanager
 def uninterrupted(brief: bool = True) -> Iterator[None]:
     """Hold Ctrl-C back until the block ends, unless it is not `brief`."""
     handler = signal.getsignal(signal.SIGINT)
-    if not (brief and callable(handler) and threading.current_thread() is threading.main_thread()):
+    is_main = threading.current_thread() is threading.main_thread()
+    if not (brief and is_main and callable(handler)) or isinstance(handler, _HeldBack):
         yield
         return
-    caught = []
-    signal.signal(signal.SIGINT, lambda number, frame: caught.append(frame))
+    signal.signal(signal.SIGINT, caught := _HeldBack())
     try:
         yield
     finally:

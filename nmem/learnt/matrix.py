@@ -57,9 +57,12 @@ class SynapseMatrix(Store):
 
     def uses(self, channels: np.ndarray) -> np.ndarray:
         """How many stored pairs use each synapse of these channels."""
-        halves = (channels[:, None] % 2 * 4).astype(np.uint8)
-        carries = self.table[self.channels + channels // 2] >> halves & MAX_CARRY
-        return carries.astype(np.uint16) * LOW_USES + (self.table[channels] >> USE_SHIFT)
+        uses = (self.table[channels] >> USE_SHIFT).astype(np.uint16)
+        carries = self.table[self.channels + channels // 2]
+        if carries.any():  # seldom
+            halves = (channels[:, None] % 2 * 4).astype(np.uint8)
+            uses += (carries >> halves & MAX_CARRY).astype(np.uint16) * LOW_USES
+        return uses
 
     def read(self, channel: int, neuron: int) -> tuple[int, int]:
         """One synapse's state and uses."""
