@@ -3,7 +3,7 @@
 import numpy as np
 
 from nmem.backends.numba import tiles, traces, weights
-from nmem.backends.numba.layout import Inlet
+from nmem.backends.numba.layout import Inlet, Spike
 from nmem.backends.numba.native import call, inner, mix
 from nmem.components.rules import Mode
 from nmem.core.clock import NEVER
@@ -28,19 +28,27 @@ def _write_synapse(inlet: Inlet, channel: int, place: int) -> None:
 
 
 @inner
-def _describe(inlet: Inlet, channel: int, lane: int, step: int, by_pre: bool) -> None:
-    tile, rule, event = inlet.tile, inlet.rule, inlet.rule.event
-    pre, post, dt = (rule.pres + channel).step, (rule.posts + lane).step, tile.job.dt
-    event[_STEP], event[_DT], event[_MODULATOR] = step, dt, tile.job.modulator
-    event[_SINCE_PRE] = (step - pre) * dt if pre > _LONG_AGO else np.inf
-    event[_SINCE_POST] = (step - post) * dt if post > _LONG_AGO else np.inf
-    event[_GAP], event[_FORGETTING] = (rule.posts + lane).gap, tile.mode == _FORGET
+def _since(spike: Spike, step: int, dt: float) -> float:
+    return (step - spike.step) * dt if spike.step > _LONG_AGO else np.inf
+
+
+@inner
+def _describe_moment(inlet: Inlet, step: int) -> None:
+    tile, event = inlet.tile, inlet.rule.event
+    event[_STEP], event[_DT], event[_MODULATOR] = step, tile.job.dt, tile.job.modulator
+    event[_FORGETTING] = tile.mode == _FORGET
+
+
+@inner
+def _describe_neuron(inlet: Inlet, lane: int, step: int) -> None:
+    tile, event, post = inlet.tile, inlet.rule.event, inlet.rule.posts + lane
+    event[_SINCE_POST], event[_GAP] = _since(post, step, event[_DT]), post.gap
     event[_TAUGHT] = tile.taught_until[tile.neurons[lane]] > step
-    if rule.draws:
-        whole = tile.first_neuron + tile.neurons[lane]
-        key, sender, sent = (rule.dep_key, whole, post) if by_pre else (rule.pot_key, channel, pre)
-        drawn = traces.draw(mix(mix(key, sender), sent), channel if by_pre else whole)
-        event[_DRAW] = (drawn + 0.5) * 2.0**-32
+
+
+@inner
+def _draw(key: np.uint64, sender: int, sent: int, partner: int) -> float:
+    return (traces.draw(mix(mix(key, sender), sent), partner) + 0.5) * 2.0**-32
 
 
 @inner
@@ -63,38 +71,56 @@ def _apply(inlet: Inlet, method: int, channel: int, lane: int, place: int, step:
 
 
 def pre_spike(inlet: Inlet, channel: int, step: int) -> int:
-    tile, rule = inlet.tile, inlet.rule
+    tile, rule, event = inlet.tile, inlet.rule, inlet.rule.event
+    _describe_moment(inlet, step)
+    event[_SINCE_PRE] = _since(rule.pres + channel, step, event[_DT])
     first, stop = tiles.sparse_places(inlet, channel) if inlet.starts else (0, tile.count)
     for entry in range(first, stop if rule.on_pre else first):
         lane = tile.lane_of[inlet.targets[entry]] if inlet.starts else entry
         if lane >= 0 and step - (rule.posts + lane).step <= rule.window:
             place = entry if inlet.starts else channel * tile.size + tile.neurons[lane]
-            _describe(inlet, channel, lane, step, np.bool_(True))
+            _describe_neuron(inlet, lane, step)
+            if rule.draws:
+                whole = tile.first_neuron + tile.neurons[lane]
+                event[_DRAW] = _draw(rule.dep_key, whole, (rule.posts + lane).step, channel)
             _apply(inlet, rule.on_pre, channel, lane, place, step)
     traces.note_pre(inlet, channel, step)
     return 0
 
 
-def posts_arrive(inlet: Inlet, until: int) -> int:
+@inner
+def _apply_to_column(inlet: Inlet, method: int, neuron: int, step: int) -> None:
+    """Call a method for each synapse of a neuron whose channel spiked within the window."""
     tile, rule, columns = inlet.tile, inlet.rule, inlet.rule.column_starts
+    lane, size, dt = tile.lane_of[neuron], tile.size, tile.job.dt
+    event, pres, oldest = rule.event, rule.pres, step - rule.window
+    first, stop = (columns[neuron], columns[neuron + 1]) if columns else (0, inlet.channels)
+    for entry in range(first, stop):
+        channel = rule.column_channels[entry] if columns else entry
+        pre = pres + channel
+        if pre.step >= oldest:
+            place = rule.column_places[entry] if columns else channel * size + neuron
+            event[_SINCE_PRE] = _since(pre, step, dt)
+            if rule.draws:
+                event[_DRAW] = _draw(rule.pot_key, channel, pre.step, tile.first_neuron + neuron)
+            _apply(inlet, method, channel, lane, place, step)
+
+
+def posts_arrive(inlet: Inlet, until: int) -> int:
+    tile, rule = inlet.tile, inlet.rule
     while rule.seen < tile.posts.count:
         post = tile.posts.items + rule.seen
-        step, neuron, lane = post.step + rule.delay, post.neuron, tile.lane_of[post.neuron]
+        step, lane = post.step + rule.delay, tile.lane_of[post.neuron]
         if step >= until:
             break
         rule.seen += 1
         if post.fired:
             (rule.posts + lane).gap = post.gap
-        methods = rule.on_teacher * post.teacher, rule.on_post * post.fired
-        first, stop = (columns[neuron], columns[neuron + 1]) if columns else (0, inlet.channels)
-        for entry in range(first, stop if methods[0] | methods[1] else first):
-            channel = rule.column_channels[entry] if columns else entry
-            if step - (rule.pres + channel).step <= rule.window:
-                place = rule.column_places[entry] if columns else channel * tile.size + neuron
-                _describe(inlet, channel, lane, step, np.bool_(False))
-                for method in methods:
-                    if method:
-                        _apply(inlet, method, channel, lane, place, step)
+        _describe_moment(inlet, step)
+        _describe_neuron(inlet, lane, step)
+        for method in rule.on_teacher * post.teacher, rule.on_post * post.fired:
+            if method:
+                _apply_to_column(inlet, method, post.neuron, step)
         if post.fired:
             traces.note_post(inlet, lane, step)
     return 0
