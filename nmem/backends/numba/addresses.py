@@ -17,6 +17,11 @@ def address_of(array: Any) -> int:
         return array.ctypes.data
 
 
+def aligned(address: int) -> int:
+    """The first address of a cache line, from this one on."""
+    return address + -address % CACHE_LINE
+
+
 class Addresses:
     """Checks each array against what the code will assume, and keeps it alive."""
 
@@ -39,8 +44,7 @@ class Addresses:
         array = np.zeros(count + CACHE_LINE, dtype)
         if value:
             array[:] = value
-        address = self._hold(array, dtype, None)
-        return address + -address % CACHE_LINE
+        return aligned(self._hold(array, dtype, None))
 
     def _hold(self, array: np.ndarray, dtype: Any, shape: tuple[int, ...] | None) -> int:
         if array.dtype != dtype or shape not in (None, array.shape):

@@ -104,11 +104,9 @@ def pre_spike(inlet: Inlet, channel: int, step: int) -> int:
 def posts_arrive(inlet: Inlet, until: int) -> int:
     tile, rule = inlet.tile, inlet.rule
     pres, chance = rule.pres, rule.pot_chance
-    while rule.seen < tile.posts.count:
+    while traces.is_post_due(inlet, until):
         post = tile.posts.items + rule.seen
         step, lane = post.step + rule.delay, tile.lane_of[post.neuron]
-        if step >= until:
-            break
         rule.seen += 1
         teacher, whole = post.teacher, tile.first_neuron + post.neuron
         paired_since = FAR_AHEAD

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from nmem.backends.numba import layout, tiles, trains
+from nmem.backends.numba import layout, tiles, traces, trains
 from nmem.backends.numba.layout import LONGEST_STRIDE, NEURON_BITS, Inlet, Job, Tile, push
 from nmem.backends.numba.native import Ints, call, inner, lowest_bit, measure
 from nmem.backends.numba.parts.emitting import LANES
@@ -104,10 +104,9 @@ def _run(tile: Tile, step: int, stop: int) -> None:
         _integrate(tile, step, until)
         # Posts can wait for the end of a stride, since a changed weight acts only with an input.
         for index in range(tile.inlet_count if tile.mode else 0):
-            rule, posts = (tile.inlets + index).rule, tile.posts
-            is_behind = bool(rule) and rule.seen < posts.count
-            if is_behind and (posts.items + rule.seen).step + rule.delay < until:
-                call(rule.posts_arrive, (tile.inlets + index, until))
+            inlet = tile.inlets + index
+            if bool(inlet.rule) and traces.is_post_due(inlet, until):
+                call(inlet.rule.posts_arrive, (inlet, until))
         step = until
 
 

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from nmem.backends.lowerings import Lowerings
-from nmem.backends.numba import weights
+from nmem.backends.numba import traces, weights
 from nmem.backends.numba.addresses import Addresses
 from nmem.backends.numba.native import in_c
 from nmem.backends.numba.parts import lowered
@@ -131,8 +131,6 @@ def _rule(
 
 
 def describe_learning(node: Node, projection: Projection, addresses: Addresses) -> Fields:
-    from nmem.backends.numba import traces
-
     rule, store, dt = projection.synapse, projection.matrix, node.place.dt
     assert store
     fields = rule_timing(projection, dt)._asdict()

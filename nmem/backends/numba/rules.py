@@ -48,6 +48,7 @@ def _describe_neuron(inlet: Inlet, lane: int, step: int) -> None:
 
 @inner
 def _draw(key: np.uint64, sender: int, sent: int, partner: int) -> float:
+    """A spike's `bits` will not do: they are unset for a side that has never spiked."""
     return (traces.draw(mix(mix(key, sender), sent), partner) + 0.5) * 2.0**-32
 
 
@@ -108,11 +109,9 @@ def _apply_to_column(inlet: Inlet, method: int, neuron: int, step: int) -> None:
 
 def posts_arrive(inlet: Inlet, until: int) -> int:
     tile, rule = inlet.tile, inlet.rule
-    while rule.seen < tile.posts.count:
+    while traces.is_post_due(inlet, until):
         post = tile.posts.items + rule.seen
         step, lane = post.step + rule.delay, tile.lane_of[post.neuron]
-        if step >= until:
-            break
         rule.seen += 1
         if post.fired:
             (rule.posts + lane).gap = post.gap

@@ -54,6 +54,13 @@ def note_post(inlet: Inlet, lane: int, step: int) -> None:
 
 
 @inner
+def is_post_due(inlet: Inlet, until: int) -> bool:
+    """Whether the first post that the rule has not seen reaches its synapses before this step."""
+    rule, posts = inlet.rule, inlet.tile.posts
+    return rule.seen < posts.count and (posts.items + rule.seen).step + rule.delay < until
+
+
+@inner
 def _bucket(inlet: Inlet, channel: int, lane: int) -> int:
     return (channel & BUCKETS - 1) * inlet.tile.width + lane
 
@@ -119,8 +126,6 @@ def begin(inlet: Inlet) -> int:
             timers, steps = timers_of(inlet, held[CHANNEL], lane), held + ACCUMULATORS
             timers.first, timers.second, timers.third = steps[0], steps[1], steps[2]
     rule.seen = tile.first_post
-    while rule.seen < tile.posts.count:
-        if (tile.posts.items + rule.seen).step + rule.delay >= tile.job.start:
-            break
+    while is_post_due(inlet, tile.job.start):
         rule.seen += 1
     return 0

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from nmem.backends.numba import layout
-from nmem.backends.numba.addresses import CACHE_LINE, Addresses, address_of
+from nmem.backends.numba.addresses import CACHE_LINE, Addresses, address_of, aligned
 from nmem.backends.numba.layout import TILE_LANES
 from nmem.backends.numba.parts.emitting import LANES
 from nmem.backends.numba.parts.lowered import Fields
@@ -100,7 +100,8 @@ class _TileSpace:
         size, name, self._addresses = population.node.size, population.node.name, Addresses()
         self._population, self._tile, self._inlets = population, tiles[name], inlets
         self._edges: list[Any] = []
-        self._width = width = min(size + -size % LANES, size * LANES if feedback else TILE_LANES)
+        whole = size + -size % LANES  # a population on a loop is one tile
+        self._width = width = whole if feedback else min(whole, TILE_LANES)
         self.posts, self.moves = Pile(layout.Post), Pile(layout.Move)
         self.timers = {index: Pile(layout.Timers) for index in population.rules}
         tile, blank = self._tile, self._addresses.blank
@@ -157,5 +158,5 @@ class _TileSpace:
             rows += inlet.cached * spiking
         tile.row_room = min(rows * width, max(_ROW_FLOATS, rows * LANES, _FEWEST_ROWS * width))
         held.append(np.empty(tile.row_room + CACHE_LINE, np.float32))
-        tile.rows = -(-address_of(held[-1]) // CACHE_LINE) * CACHE_LINE
+        tile.rows = aligned(address_of(held[-1]))
         return held

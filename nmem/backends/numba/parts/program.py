@@ -1,7 +1,6 @@
 """A part's formulas as a list of operations, and their machine code. Numbers are kept as data."""
 
 import hashlib
-import os
 from collections.abc import Callable
 from contextlib import suppress
 from functools import cache
@@ -15,6 +14,8 @@ from numba.core.compiler_lock import global_compiler_lock
 from numba.misc.appdirs import user_cache_dir
 
 from nmem.core.formulas import Term
+from nmem.errors import FileError
+from nmem.files.atomic import replacing
 
 FEATURES = codegen.get_host_cpu_features() if config.CPU_FEATURES is None else config.CPU_FEATURES
 
@@ -100,11 +101,10 @@ def _engine(module: Callable[[], ir.Module], digest: str) -> Any:
         code = held[32:] if hashlib.sha256(held[32:]).digest() == held[:32] else b""
     if not code:
         code = machine.emit_object(optimised(machine, module()))
-        with suppress(OSError):
+        with suppress(OSError, FileError):
             folder.mkdir(parents=True, exist_ok=True)
-            draft = path.with_suffix(f".{os.getpid()}")
-            draft.write_bytes(hashlib.sha256(code).digest() + code)
-            draft.replace(path)
+            with replacing(path) as file:
+                file.write(hashlib.sha256(code).digest() + code)
     engine = binding.create_mcjit_compiler(binding.parse_assembly(""), machine)
     engine.add_object_file(binding.ObjectFileRef.from_data(code))
     engine.finalize_object()
