@@ -3,6 +3,8 @@
 PYTHON ?= python3
 VENV ?= .venv
 EXTRAS ?= test
+OLDEST := 3.11
+NEWEST := 3.14
 
 BIN := $(VENV)/bin
 BRIAN := $(VENV)-brian2
@@ -14,7 +16,7 @@ REAL := $(if $(DATA),$(DATA) --torchhd $(TORCHHD)/bin/python)
 comma := ,
 with = $(addprefix $(VENV)/with-,$(subst $(comma), ,$(1)))
 
-.PHONY: demo test lint docs bench results targets sweep
+.PHONY: demo test ends lint docs bench results targets sweep
 
 demo: $(call with,demo)
 	$(BIN)/nmem demo
@@ -22,6 +24,11 @@ demo: $(call with,demo)
 
 test: $(call with,test $(EXTRAS))
 	$(BIN)/python -m pytest -n 2 --dist worksteal
+
+# A short set of tests, on the oldest and the newest Python and libraries that nmem allows.
+ends: $(VENV)-oldest/ready $(VENV)-newest/ready
+	$(VENV)-oldest/bin/python -m pytest -q -n 2 -m portable
+	$(VENV)-newest/bin/python -m pytest -q -n 2 -m portable
 
 lint: $(call with,dev)
 	$(BIN)/ruff check .
@@ -60,6 +67,17 @@ $(BIN)/python:
 
 $(VENV)/with-%: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install --quiet --editable ".[$*]"
+	touch $@
+
+$(VENV)-oldest/ready: pyproject.toml
+	python="$$(.ci/python $(OLDEST))" && "$$python" -m venv --clear $(@D)
+	$(@D)/bin/python .ci/lowest.py > $(@D)/lowest.txt
+	$(@D)/bin/python -m pip install --quiet --constraint $(@D)/lowest.txt --editable ".[test]"
+	touch $@
+
+$(VENV)-newest/ready: pyproject.toml
+	python="$$(.ci/python $(NEWEST))" && "$$python" -m venv --clear $(@D)
+	$(@D)/bin/python -m pip install --quiet --editable ".[test]"
 	touch $@
 
 # Brian2 2.9 needs an older NumPy than nmem would otherwise get.

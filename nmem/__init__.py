@@ -1,6 +1,6 @@
 """Building blocks for spiking associative memory."""
 
-from nmem import backends, convert, encoders, errors, metrics, plots
+from nmem import backends, convert, draws, encoders, errors, metrics, plots
 from nmem.components.competition import Competition
 from nmem.components.connectivity import (
     AllToAll,
@@ -88,6 +88,7 @@ __all__ = [
     "ValueMemory",
     "backends",
     "convert",
+    "draws",
     "encoders",
     "errors",
     "load",

@@ -9,6 +9,7 @@ import numpy as np
 
 from nmem.backends import registry
 from nmem.core import arrays, checks, extras
+from nmem.core.guard import Lock, uninterrupted
 from nmem.core.values import column
 from nmem.encoders import Encoder, LabelEncoder, SpikeTrainEncoder, TimeSeriesEncoder
 from nmem.encoders.graded import GradedEncoder
@@ -66,45 +67,72 @@ class MemoryClassifier(_base.ClassifierMixin, _base.BaseEstimator):  # type: ign
 
     def fit(self, X: Any, y: Any) -> Self:
         """Start afresh, and learn the examples. If they are refused, nothing changes."""
-        fresh = copy(self)
-        for name in _fitted_names(fresh):
-            delattr(fresh, name)
-        fresh._learn(X, y, None, self.passes)
-        if isinstance(fresh.memory_, LongTermMemory):
-            fresh.memory_.sleep()
-        for name in _fitted_names(self):
-            delattr(self, name)
-        self.__dict__.update(vars(fresh))
+        with self._lock:
+            fresh = copy(self)
+            for name in _fitted_names(fresh):
+                delattr(fresh, name)
+            fresh._learn(X, y, None, self.passes)
+            if isinstance(fresh.memory_, LongTermMemory):
+                fresh.memory_.sleep()
+            self._become(fresh)
         return self
 
     def partial_fit(self, X: Any, y: Any, classes: Any = None) -> Self:
         """Learn more examples. `classes` need not be named beforehand."""
-        learner = self if hasattr(self, "memory_") else copy(self)
-        learner._learn(X, y, classes, passes=1)
-        self.__dict__.update(vars(learner))
+        with self._lock:
+            learner = self if hasattr(self, "memory_") else copy(self)
+            try:
+                learner._learn(X, y, classes, passes=1)
+            finally:
+                if learner is not self and hasattr(learner, "memory_"):
+                    self._become(learner)
         return self
+
+    @property
+    def _lock(self) -> Lock:
+        """scikit-learn allows a constructor to set nothing but the parameters."""
+        return vars(self).setdefault("_turns", Lock())
+
+    def _become(self, other: Self) -> None:
+        with uninterrupted():
+            for name in _fitted_names(self):
+                delattr(self, name)
+            vars(self).update(vars(other))
+
+    def __getstate__(self) -> dict[str, Any]:
+        with self._lock:
+            return dict(super().__getstate__())
 
     def predict_proba(self, X: Any) -> np.ndarray:
         """By (sample, class), from how well each class's neurons answer. It is not calibrated."""
-        if not hasattr(self, "memory_"):
-            _validation.check_is_fitted(self, "memory_")
-        keys, place = self._checked(X), {label: i for i, label in enumerate(self.labels_.labels)}
-        found = answers(self.encoder_, self.memory_, keys, True, cycles=2, backend=self.backend)
-        shares = np.array([*map(self.labels_.shares, found)]).reshape(-1, len(place))
-        shares = np.column_stack([shares, np.full(len(shares), -1.0)])  # for a class never taught
-        shares = shares[:, [place.get(each, -1) for each in self.classes_.tolist()]]
+        with self._lock:
+            shares = self._shares(X)
         odds = np.exp(_SHARPNESS * (shares - shares.max(axis=1, keepdims=True)))
         return odds / odds.sum(axis=1, keepdims=True)
 
     def predict(self, X: Any) -> np.ndarray:
         """The class whose neurons answer best."""
-        best = self.predict_proba(X).argmax(axis=1)
-        return self.classes_[best]
+        with self._lock:
+            best = self.predict_proba(X).argmax(axis=1)
+            return self.classes_[best]
+
+    def _shares(self, X: Any) -> np.ndarray:
+        """By (sample, class). A class that was never taught has -1."""
+        if not hasattr(self, "memory_"):
+            _validation.check_is_fitted(self, "memory_")
+        keys, labels = self._checked(X), self.labels_.labels
+        found = answers(self.encoder_, self.memory_, keys, True, cycles=2, backend=self.backend)
+        shares = np.array([*map(self.labels_.shares, found)]).reshape(-1, len(labels))
+        shares = np.column_stack([shares, np.full(len(shares), -1.0)])
+        place = {label: index for index, label in enumerate(labels)}
+        return shares[:, [place.get(each, -1) for each in self.classes_.tolist()]]
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
         tags.input_tags.sparse = tags.input_tags.three_d_array = True
         tags.input_tags.allow_nan = self.encoder is None
+        tags.input_tags.string = tags.input_tags.dict = True
+        tags.input_tags.categorical = self.encoder is None
         return tags
 
     def _learn(self, X: Any, y: Any, named: Any, passes: int | None) -> None:
@@ -119,8 +147,11 @@ class MemoryClassifier(_base.ClassifierMixin, _base.BaseEstimator):  # type: ign
             given = given if given is None else deepcopy(checks.instance("encoder", given, Encoder))
             values = ValueMemory(given, seed=self.seed, kind=self.kind)
             registry.can_learn(self.backend)  # refuses an unknown name
+        # To scikit-learn 1 and 1.0 are one class, and to a memory they are two values.
+        as_first_taught = {label: label for label in getattr(values.decoder, "labels", ())}
+        taught = [as_first_taught.get(each, each) for each in labels.astype(classes.dtype).tolist()]
         try:
-            values.store_many(keys, labels.astype(classes.dtype).tolist(), passes)
+            values.store_many(keys, taught, passes)
         except StoreInterrupted:
             self._keep(values, classes)
             raise
@@ -128,7 +159,7 @@ class MemoryClassifier(_base.ClassifierMixin, _base.BaseEstimator):  # type: ign
 
     def _keep(self, values: ValueMemory, classes: np.ndarray) -> None:
         parts = {"encoder_": values.encoder, "memory_": values.memory, "labels_": values.decoder}
-        self.__dict__.update(parts, classes_=classes)
+        vars(self).update(parts, classes_=classes)
         self.memory_.backend = self.backend
 
     def _labels_and_classes(self, y: Any, named: Any) -> tuple[np.ndarray, np.ndarray]:

@@ -1,22 +1,24 @@
 """The executor that host backends share. They differ only in how neurons advance."""
 
+import warnings
 from collections.abc import Callable, Iterator, Sequence, Set
+from contextlib import nullcontext
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
-from nmem.backends import schedule
+from nmem.backends import schedule, stability
 from nmem.backends.plan import Node, Plan, Projection
 from nmem.backends.probing import state_probes
 from nmem.backends.protocol import Recording, Request, Trial
 from nmem.backends.routing import Queues, Router, Train, direct_ports, fed, own_part
 from nmem.backends.state import CellState, Listening, RunState, Traces
-from nmem.backends.teaching import Heard, Learner, Teaching, plain_learner
+from nmem.backends.teaching import Heard, Learner, Teaching, plain_learner, put_at_rest
 from nmem.backends.timing import LONGEST_SPAN
 from nmem.components.rules import Mode
 from nmem.core.events import NO_EVENTS, Events
 from nmem.core.guard import uninterrupted
-from nmem.errors import BackendError
+from nmem.errors import BackendError, NmemWarning
 
 # Long runs go in pieces, which bounds their memory and the wait for Ctrl-C.
 _PIECE_CYCLES = 32
@@ -108,13 +110,35 @@ class HostExecutor:
     def run(self, trial: Trial, request: Request, state: RunState) -> Recording:
         if state.history:
             raise BackendError("a run begun on PyNN cannot go on here; call reset() first")
-        return self._run(trial, request, state, counts_pairs=True)
+        recording = self._run(trial, request, state, counts_pairs=True)
+        self._give_warnings()
+        return recording
+
+    def put_at_rest(self, state: RunState) -> None:
+        """A run that had reached `state` has been given up, and any lesson in it has ended."""
+        for name, cells in state.cells.items():
+            if name in self._teaching:
+                self._teaching[name].check_lesson(cells.listening.cycles, cells.mode)
+        self._give_warnings()
 
     def run_many(self, trials: list[Trial], request: Request) -> list[Recording]:
+        recordings = self._run_many(trials, request)
+        for name in self._learning(request):
+            stability.warn_of_negative_weights(self._plan.nodes[name])
+        self._give_warnings()
+        return recordings
+
+    def _give_warnings(self) -> None:
+        for teaching in self._teaching.values():
+            while teaching.warnings:
+                warnings.warn(teaching.warnings.pop(), NmemWarning, stacklevel=2)
+
+    def _run_many(self, trials: list[Trial], request: Request) -> list[Recording]:
         learning = self._learning(request)
         # A cycle rule's weights then change within a trial, and something depends on them.
         interleaved = any(
             each.ticks
+            or each.has_short_lived
             or each.learns_by_cycle
             and (each.learns_by_spike or self._observed(name, request))
             for name, each in learning.items()
@@ -127,7 +151,8 @@ class HostExecutor:
         while done < len(runs):
             ticks = (count for each in learning.values() for count in each.lessons_to_tick())
             count = min(ticks, default=len(runs))
-            self._advance(runs[done : done + count], request, self._direct)
+            with uninterrupted() if learning else nullcontext():
+                self._advance(runs[done : done + count], request, self._direct)
             done += count
         return [run.recording for run in runs]
 
@@ -159,6 +184,8 @@ class HostExecutor:
         recording = self._run(trial, request, state, counts_pairs=False)
         for name, teaching in self._learning(request).items():
             teaching.end_trial(state.step, request.modes[name], state.cells[name].listening)
+            for projection in self._plan.nodes[name].projections:
+                put_at_rest(projection)
         return recording
 
     def _run(
@@ -169,7 +196,11 @@ class HostExecutor:
             node, mode = self._plan.nodes[name], request.modes.get(name, Mode.FIXED)
             if name not in state.cells:
                 state.cells[name] = CellState.at_rest(node)
+                for projection in node.projections if mode else ():
+                    put_at_rest(projection)
             if (cells := state.cells[name]).mode != mode:
+                if name in self._teaching:
+                    self._teaching[name].check_lesson(cells.listening.cycles, cells.mode)
                 cells.mode = int(mode)
                 cells.traces = Traces.blank(node)
                 cells.listening = Listening()
@@ -180,6 +211,8 @@ class HostExecutor:
                 state.step = span.stop
             for probe in self._state_probes if request.record else ():
                 probe.sample(state, recording, last=span.stop == trial.start + trial.steps)
+        for name in self._teaching:
+            stability.refuse_runaway(self._plan.nodes[name], state.cells[name])
         return recording
 
     def _pieces(self, trial: Trial, request: Request) -> Iterator[range]:

@@ -11,6 +11,7 @@ from nmem.components.neurons import NeuronModel
 from nmem.components.rules import LearningRule, Plastic
 from nmem.components.stages import Place, Stage
 from nmem.components.synapses import PooledInhibition, StaticSynapse, Synapse
+from nmem.core import randomness
 from nmem.learnt.store import Store
 
 Component = Port | Stage | NeuronModel
@@ -133,6 +134,10 @@ class Node:
     def matrices(self) -> list[Store]:
         """The learnt state of each plastic projection."""
         return [each.matrix for each in self.projections if each.matrix is not None]
+
+    def draw_keys(self) -> np.ndarray:
+        """For each neuron, the draw from which its draw at each step is made."""
+        return randomness.uniform(self.place.key, self.first_neuron + np.arange(self.size))
 
     def load(self) -> np.ndarray:
         """Each neuron's number of potentiated synapses."""

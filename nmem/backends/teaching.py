@@ -11,10 +11,19 @@ import numpy as np
 from nmem.backends.plan import Node, Projection
 from nmem.backends.routing import Train, own_events, played
 from nmem.backends.state import Listening
-from nmem.components.rules import CycleRule, LearningRule, Lesson, Mode
+from nmem.components.rules import (
+    FIRST_WEIGHT,
+    CycleRule,
+    LearningRule,
+    Lesson,
+    Mode,
+    first_state,
+    first_values,
+)
 from nmem.core import methods
 from nmem.core.codes import Pattern
 from nmem.core.events import NO_EVENTS, Events, merge
+from nmem.core.guard import uninterrupted
 from nmem.errors import BackendError
 from nmem.learnt import fading
 from nmem.learnt.matrix import SynapseMatrix
@@ -47,13 +56,33 @@ def plain_learner(projection: Projection) -> Learner:
 
 def _tick(projection: Projection, duration: float, modulator: float) -> None:
     """Calls a rule's `on_cycle` for all of its synapses at once."""
-    rule, store, fanout = projection.synapse, projection.matrix, projection.fanout
+    rule, store = projection.synapse, projection.matrix
     assert isinstance(rule, LearningRule) and store
     if "values" not in store.arrays:
         raise BackendError(f"{type(rule).__name__} needs a variable of its own to have on_cycle")
-    state = dict(zip(rule.initial(), values := store.arrays["values"]))
+    state = dict(zip(first_state(rule), values := store.arrays["values"]))
     values[:] = [*methods.on_arrays(rule, "on_cycle", state, duration, modulator)[0].values()]
-    raised = methods.on_arrays(rule, "is_potentiated", state, rule.first_weight())[1]
+    _count_potentiated(projection)
+
+
+def put_at_rest(projection: Projection) -> None:
+    """Take a rule's short-lived variables back to their first values."""
+    rule, store = projection.synapse, projection.matrix
+    if isinstance(rule, LearningRule) and rule.short_lived and store:
+        first = first_values(rule, *store.shape, projection.fanout)
+        with uninterrupted():
+            for row, name in zip(store.arrays["values"], first):
+                if name in rule.short_lived:
+                    row[:] = first[name]
+            _count_potentiated(projection)
+
+
+def _count_potentiated(projection: Projection) -> None:
+    rule, store, fanout = projection.synapse, projection.matrix, projection.fanout
+    assert isinstance(rule, LearningRule) and store
+    state = dict(zip(first_state(rule), store.arrays["values"]))
+    first = state[FIRST_WEIGHT] if FIRST_WEIGHT in state else rule.first_weight()
+    raised = methods.on_arrays(rule, "is_potentiated", state, first)[1]
     store.potentiated[:] = (
         raised.sum(axis=0)
         if fanout is None
@@ -82,7 +111,11 @@ class Teaching:
             if isinstance(rule, LearningRule) and type(rule).on_cycle is not LearningRule.on_cycle
         ]
         self.acts_between_cycles = bool(self._by_cycle or self._fading or self.ticks)
+        self.has_short_lived = any(getattr(rule, "short_lived", ()) for rule in rules.values())
         self.modulator = 0.0
+        self._needs_most = max(rules.values(), key=lambda rule: rule.shortest_lesson)
+        self._warned_of_short_lesson = False
+        self.warnings: list[str] = []  # held back until a run is whole, as one may be an error
 
     def lessons_to_tick(self) -> Iterator[int]:
         for store, horizon, _ in self._fading.values():
@@ -99,8 +132,22 @@ class Teaching:
         taught = [trial for trial in trials if len(trial.inlets[0].channels)]
         if self._by_cycle:
             self._learn([cycle for trial in taught for cycle in self._cycles(trial)], mode)
-        for _ in taught:
+        for span, (teacher, *_) in taught:
             self._count_pair(mode)
+            steps = span if isinstance(teacher, Pattern) else teacher.steps
+            self.check_lesson(int(steps[-1] // self._period - steps[0] // self._period) + 1, mode)
+
+    def check_lesson(self, cycles: int, mode: int) -> None:
+        """A lesson of so many cycles has ended. Warn, once, if that is too few."""
+        fewest = self._needs_most.shortest_lesson
+        if 0 < cycles < fewest and mode == Mode.LEARN and not self._warned_of_short_lesson:
+            self._warned_of_short_lesson = True
+            message = (
+                f"a lesson for {self._node.name!r} lasted {cycles} cycle(s), which is too short to "
+                f"be recalled: its {type(self._needs_most).__name__} needs at least {fewest}. "
+                "Repeat the pair for longer, or lower pot_threshold"
+            )
+            self.warnings.append(message)
 
     def after_piece(self, heard: Heard, mode: Mode, state: Listening, counting: bool) -> None:
         """Act on each cycle that has ended, and hold on to the rest."""
@@ -117,8 +164,12 @@ class Teaching:
             inlets[inlet], state.held[inlet] = events.split(ended)
         for number, cycle in self._cycles(Heard(range(begun, ended), inlets)):
             self._learn([(number, cycle)], mode)
+            cycles_before = state.cycles
             if self._begins_pair(number, cycle, state) and counting:
                 self._count_pair(mode)
+                self.check_lesson(cycles_before, mode)
+        if ended // period > state.cycle + 1:  # the teacher has paused
+            self.check_lesson(state.cycles, mode)
 
     def end_trial(self, step: int, mode: Mode, state: Listening) -> None:
         """End a trial that went in pieces without counting, as :meth:`after_trials` would."""
@@ -126,6 +177,7 @@ class Teaching:
         self.after_piece(rest, mode, state, counting=False)
         if state.cycles:
             self._count_pair(mode)
+            self.check_lesson(state.cycles, mode)
 
     def _count_pair(self, mode: Mode) -> None:
         for store in self._node.matrices:

@@ -10,7 +10,7 @@ from typer import Exit, Option
 from nmem.cli import options
 from nmem.cli.bundle import Bundle
 from nmem.cli.sources import Reading
-from nmem.cli.terminal import progress, refuse_overwriting, report, tell, turn_with
+from nmem.cli.terminal import progress, refuse_overwriting, report, saving_first, tell, turn_with
 from nmem.encoders import Decoder, LabelledLines
 from nmem.memory.answer import FAMILIAR, Answer
 from nmem.memory.values import chances, matched
@@ -118,7 +118,8 @@ def forget(
                 advance(1)
         forgotten = len(cues) - len(absent)
         if forgotten:
-            bundle.save(memory)
+            with saving_first(memory):
+                bundle.save(memory)
     text = f"Forgot {forgotten:,} of {len(cues):,} pairs."
     text += f" Not found: {', '.join(absent[:5])}{' …' * (len(absent) > 5)}" if absent else ""
     report(as_json, {"forgotten": forgotten, "not_found": absent}, text)

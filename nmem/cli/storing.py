@@ -8,7 +8,7 @@ from typer import Option
 from nmem.cli import options, sources
 from nmem.cli.bundle import Bundle, plain_encoder
 from nmem.cli.sources import SPIKES, TEXT, Reading, Source
-from nmem.cli.terminal import progress, report, tell, turn_with
+from nmem.cli.terminal import progress, report, saving_first, tell, turn_with
 from nmem.core.codes import CyclicCode
 from nmem.encoders import Encoder, EventEncoder, MotionEncoder, ShapeEncoder, choosing, kinds
 from nmem.encoders.kinds import Kind
@@ -129,15 +129,19 @@ def _learn(
     memory = bundle.memory
     memory.backend, long_term = backend, isinstance(memory, LongTermMemory)
     passes = 1 if long_term else passes or passes_for(memory, len(keys))
+    stored = 0
     try:
         with progress("storing", passes * len(keys)) as advance:
             teach(memory, keys, values, passes, advance)
-    except StoreInterrupted as interruption:
-        if interruption.stored:
-            bundle.save(path)
-        tell(str(interruption))
+            stored = len(keys)
+    except KeyboardInterrupt as interruption:
+        stored = getattr(interruption, "stored", stored)
+        tell(str(StoreInterrupted(stored, len(keys))))
         raise
-    bundle.save(path)
+    finally:
+        if stored:
+            with saving_first(path):
+                bundle.save(path)
 
 
 def _long_term(

@@ -1,9 +1,10 @@
 """Results on standard output, and everything else on standard error."""
 
 import json
+import os
 import sys
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import AbstractContextManager, contextmanager, nullcontext
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -11,32 +12,52 @@ from rich.console import Console
 from rich.progress import MofNCompleteColumn, Progress, TimeElapsedColumn
 
 from nmem.core import extras
-from nmem.errors import InvalidValueError
+from nmem.core.guard import uninterrupted
+from nmem.errors import FileError, InvalidValueError
 from nmem.files.atomic import replacing
-from nmem.files.locking import locked
+from nmem.files.locking import lock_path, locked
+from nmem.tables.writing import escaped
 
 
 def tell(message: str) -> None:
-    print(f"nmem: {message}", file=sys.stderr)
+    print(f"nmem: {_on_one_line(message)}", file=sys.stderr)
 
 
-def turn_with(path: Path | None) -> AbstractContextManager:
+def _on_one_line(text: object) -> str:
+    return escaped(str(text)).replace("\r", "\\r").replace("\n", "\\n")
+
+
+@contextmanager
+def turn_with(path: Path | None) -> Iterator[None]:
     """Hold a memory's file from opening it to saving it, so that no command's pairs are lost."""
-    return (
-        locked(path, lambda: tell(f"waiting for another command to finish with {path}"))
-        if path
-        else nullcontext()
-    )
+    if path is None:
+        yield
+        return
+    with locked(path, lambda: tell(f"waiting for another command to finish with {path}")) as alone:
+        lock = lock_path(path)
+        if not alone and lock.exists() and not os.access(lock, os.W_OK):
+            raise FileError(f"another user holds {lock}; if their command has ended, remove it")
+        yield
+
+
+@contextmanager
+def saving_first(path: Path) -> Iterator[None]:
+    """Ctrl-C waits for the save in this block, since what was learnt would otherwise be lost."""
+    try:
+        with uninterrupted():
+            yield
+    except KeyboardInterrupt:
+        tell(f"interrupted, but {path} was saved first")
+        raise
 
 
 def some(items: Sequence[Any], most: int = 12) -> str:
-    return ", ".join(map(str, items[:most])) + f" and {len(items) - most:,} more" * (
-        len(items) > most
-    )
+    shown = ", ".join(map(_on_one_line, items[:most]))
+    return f"{shown} and {len(items) - most:,} more" if len(items) > most else shown
 
 
 def report(as_json: bool, data: Any, text: str) -> None:
-    print(json.dumps(data, indent=2, default=str) if as_json else text.rstrip("\n"))
+    print(json.dumps(data, indent=2, default=str) if as_json else escaped(text).rstrip("\n"))
 
 
 @contextmanager

@@ -18,6 +18,7 @@ from nmem.cli.terminal import (
     new_figure,
     refuse_overwriting,
     save_figure,
+    saving_first,
     tell,
     turn_with,
 )
@@ -95,7 +96,8 @@ def watch(
                 drawn.append((entry, surprise if settled else 0.0, alarm))
         finally:
             if state and count:
-                predictor.save(state)
+                with saving_first(state):
+                    predictor.save(state)
             if figure and plot and drawn:
                 _draw(figure, drawn, found.names, threshold)
                 save_figure(figure, plot)

@@ -23,6 +23,7 @@ class NeuronModel:
 
     Each method describes one neuron, whose state is the attributes of `cell`: those that
     :meth:`initial` names, and ``cell.refractory``, which is true for `tau_refrac` after a spike.
+    In :meth:`step`, ``cell.draw`` is a new random number: see :mod:`nmem.draws`.
     ``reference`` calls the methods and ``numba`` compiles them, so keep to numbers, ``math``, and
     functions and methods that do the same. Any parameter may be given as an array with a value for
     each neuron; the methods then see that neuron's own.
@@ -96,6 +97,20 @@ def per_neuron(model: NeuronModel) -> dict[str, np.ndarray]:
         if np.shape(value) == (model.size,) and (is_number or isinstance(value, np.ndarray)):
             found[field.name] = checks.finite_array(name, value)
     return found
+
+
+def check_model(model: NeuronModel) -> None:
+    """Refuse parameters and first values that are not one number, or one for each neuron."""
+    per_neuron(model)
+    name = type(model).__name__
+    shortest = checks.finite_array(f"{name}.tau_refrac", model.tau_refrac).min()
+    checks.real(f"{name}.tau_refrac", shortest, 0)
+    for variable, first in model.initial().items():
+        if np.shape(first) not in ((), (model.size,)):
+            raise InvalidValueError(
+                f"the first {variable} of {name} must be one number, or one for each of the "
+                f"{model.size} neurons, got shape {np.shape(first)}"
+            )
 
 
 def some_of(model: NeuronModel, neurons: range) -> NeuronModel:

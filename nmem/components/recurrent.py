@@ -40,6 +40,10 @@ class RecurrentSynapse(LearningRule):
         """The longest window in the chip's table of 2,048 (ms)."""
         return self.tau_pot * math.log(2048)
 
+    @property
+    def shortest_lesson(self) -> int:
+        return self.pot_threshold
+
     def initial(self) -> dict[str, float]:
         return {"w": 0.0, "count": 0.0}
 

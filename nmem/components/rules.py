@@ -9,13 +9,14 @@ import numpy as np
 
 from nmem.components.connectivity import Fanout
 from nmem.components.synapses import Synapse
-from nmem.core import limits, methods
+from nmem.core import arrays, limits, methods
 from nmem.core.events import Events
 from nmem.errors import InvalidValueError
 from nmem.learnt.store import Store, SynapseState
 from nmem.learnt.table import SynapseTable
 
 MOST_TIMERS = 3
+FIRST_WEIGHT = "_first_weight"  # a variable of synapses whose first weights differ
 
 
 class Mode(IntEnum):
@@ -37,6 +38,11 @@ class Plastic(Synapse):
         """Whether nothing is learnt without a teacher."""
         return False
 
+    @property
+    def shortest_lesson(self) -> int:
+        """The fewest cycles from which a pair can be recalled. A shorter lesson gives a warning."""
+        return 1
+
     def new_store(self, channels: int, neurons: int, fanout: Fanout | None) -> Store:
         """The state of synapses that have learnt nothing."""
         raise NotImplementedError
@@ -47,12 +53,14 @@ class Plastic(Synapse):
 
     def states(self, store: Store) -> np.ndarray:
         """Each :class:`~nmem.SynapseState`, laid out as the weights are."""
-        first = self.weight_rows(self.new_store(1, 1, None), slice(None))[0, 0]
-        weights = self.weight_rows(store, slice(None))
+        weights, first = self.weight_rows(store, slice(None)), self._first_weights(store)
         raised, lowered = weights > first, weights < first
         return raised * np.uint8(SynapseState.POTENTIATED) + lowered * np.uint8(
             SynapseState.DEPRESSED
         )
+
+    def _first_weights(self, store: Store) -> np.ndarray:
+        return self.weight_rows(self.new_store(*store.shape, None), slice(None))
 
 
 class SpikeEvent(NamedTuple):
@@ -79,6 +87,8 @@ class LearningRule(Plastic):
 
     #: Up to three variables that each hold a step, and are 0 at rest. One that has passed may be 0.
     timers: ClassVar[tuple[str, ...]] = ()
+    #: Variables that go back to their first values whenever the neurons are put at rest.
+    short_lived: ClassVar[tuple[str, ...]] = ()
 
     @property
     def t_delay(self) -> float:
@@ -90,8 +100,8 @@ class LearningRule(Plastic):
         """If set (ms), a method is called only this soon after a spike from the other side."""
         return None
 
-    def initial(self) -> dict[str, float]:
-        """Each state variable, with its first value."""
+    def initial(self) -> dict[str, Any]:
+        """Each variable, with its first value: a number, or a matrix by (channel, neuron)."""
         raise NotImplementedError(f"{type(self).__name__} must define initial()")
 
     def weight(self, synapse: Any) -> float:
@@ -117,18 +127,31 @@ class LearningRule(Plastic):
         """Whether the synapse counts toward its neuron's load."""
         return self.weight(synapse) > first_weight
 
-    def first_weight(self) -> float:
-        """The weight of a synapse that has learnt nothing (µS)."""
-        values = {name: float(np.float32(value)) for name, value in self.initial().items()}
-        return self.weight(SimpleNamespace(**values))
+    def first_weight(self) -> Any:
+        """The weight of a synapse that has learnt nothing (µS), or an array if those differ."""
+        first = {name: np.float32(value) for name, value in self.initial().items()}
+        if not any(map(np.ndim, first.values())):
+            return self.weight(SimpleNamespace(**{name: float(first[name]) for name in first}))
+        spread = dict(zip(first, np.broadcast_arrays(*first.values())))
+        return methods.on_arrays(self, "weight", spread)[1].astype(np.float32)
+
+    def _first_weights(self, store: Store) -> np.ndarray:
+        own = FIRST_WEIGHT in first_state(self)
+        return store.arrays["values"][-1] if own else np.float32(self.first_weight())
 
     def new_store(self, channels: int, neurons: int, fanout: Fanout | None) -> Store:
         if len(self.timers) > MOST_TIMERS:
             raise InvalidValueError(f"{type(self).__name__} has more than {MOST_TIMERS} timers")
-        first = np.array([*self.initial().values()], np.float32)
+        for name in {*self.short_lived} - self.initial().keys():
+            raise InvalidValueError(f"{type(self).__name__}.short_lived names no variable {name!r}")
+        first = first_values(self, channels, neurons, fanout)
         shape = (channels, neurons) if fanout is None else (1, len(fanout.neurons))
-        limits.require_memory(f"{type(self).__name__}'s synapses", first.nbytes * math.prod(shape))
-        values = np.broadcast_to(first[:, None, None], (len(first), *shape))
+        limits.require_memory(
+            f"{type(self).__name__}'s synapses", 4 * len(first) * math.prod(shape)
+        )
+        values = np.empty((len(first), *shape), np.float32)
+        for row, value in zip(values, first.values()):
+            row[:] = value
         return SynapseTable.blank(channels, neurons, {"values": values})
 
     def weight_rows(self, store: Store, channels: np.ndarray | slice) -> np.ndarray:
@@ -136,6 +159,41 @@ class LearningRule(Plastic):
         if type(self).weight is LearningRule.weight and "w" in state:
             return state["w"].astype(np.float32)
         return methods.on_arrays(self, "weight", state)[1].astype(np.float32)
+
+
+def first_state(rule: LearningRule) -> dict[str, Any]:
+    """All the variables that a store keeps for `rule`, with their first values."""
+    first = rule.initial()
+    return (
+        first | {FIRST_WEIGHT: rule.first_weight()} if any(map(np.ndim, first.values())) else first
+    )
+
+
+def first_values(
+    rule: LearningRule, channels: int, neurons: int, fanout: Fanout | None
+) -> dict[str, np.ndarray]:
+    """:func:`first_state`, checked, and laid out to fit a store's arrays."""
+    for name, value in rule.initial().items():
+        what = f"the first {name} of {type(rule).__name__}"
+        if np.isnan(arrays.numbers(what, value)).any() and np.ndim(value):
+            raise InvalidValueError(f"{what} must not be NaN")
+        # With a delay for each synapse, there is a copy of the channels for each delay.
+        rows, columns = (1, 1, *np.shape(value))[-2:]
+        fits = rows in (1, channels) or (fanout is not None and channels % rows == 0)
+        if np.ndim(value) > 2 or not fits or columns not in (1, neurons):
+            raise InvalidValueError(
+                f"{what} must be a number, or have shape {(channels, neurons)}, got "
+                f"{np.shape(value)}"
+            )
+    first = {name: np.atleast_2d(np.float32(value)) for name, value in first_state(rule).items()}
+    if fanout is None:
+        return first
+    return {
+        name: each[fanout.channels % len(each), fanout.neurons % each.shape[1]]
+        if each.size > 1
+        else each
+        for name, each in first.items()
+    }
 
 
 class Lesson(NamedTuple):

@@ -95,6 +95,7 @@ class SleepingSynapse(ScoringSynapse):
                 if store.times_taught(key)[neurons].all():
                     self._forget(store, key, neurons, count)
         elif pairs:
+            store.require_room([key for key, _ in pairs])
             _count(store, pairs, 1, count)
             totals[UNASKED] += len(pairs)
             totals[PRESSURE] += len(pairs) * (_IN_A_BATCH if totals[UNASKED] >= _BATCH else 1)
@@ -118,11 +119,11 @@ class SleepingSynapse(ScoringSynapse):
         arrays, totals, used = store.arrays, store.arrays["totals"], store.used()
         neurons, weights = arrays["taught"][0].nonzero()[0], np.zeros((0, 0))
         if len(used):
-            paired = arrays["paired"][np.ix_(used, neurons)].astype(np.float32)
+            paired = arrays["paired"][np.ix_(used, neurons)]
             shares = ridge.solve(
                 arrays["together"], used, paired, self._ridge(store), int(totals[LESSONS])
             )
-            mean_score = float(np.einsum("ij,ij->j", shares, paired).sum() / arrays["taught"].sum())
+            mean_score = float(np.einsum("ij,ij->", shares, paired) / arrays["taught"].sum())
             shares *= self.w_score / mean_score
             shares += self.w_balance
             weights = shares.clip(0, self.w_max, out=shares)

@@ -92,6 +92,11 @@ class CyclicSTDPSynapse(LearningRule):
         depressed = self.w_init - self.a_minus * (self.w_init - self.w_min)
         return np.array([self.w_init, potentiated, depressed, *[self.w_init] * 3], np.float32)
 
+    @property
+    def shortest_lesson(self) -> int:
+        """A cycle gives one count at most, and only a few synapses get one in every cycle."""
+        return math.ceil(self.pot_threshold) + 1 if self.pot_threshold > 1 else 1
+
     def initial(self) -> dict[str, float]:
         return {"state": _FREE, "uses": 0}
 

@@ -40,6 +40,8 @@ def plain(name: str, values: Any) -> np.ndarray:
     if hasattr(type(values), "detach"):  # a tensor may be on a device, or carry gradients
         values = values.detach().cpu()
         values = values.float() if "bfloat" in str(values.dtype) else values
+    if isinstance(values, list) and values and isinstance(values[0], np.ndarray):
+        limits.require_memory(name, len(values) * values[0].nbytes)
     try:
         if type(values).__name__ == "LazyFrame":
             values = values.collect()
@@ -78,6 +80,12 @@ def numbers(name: str, values: Any) -> np.ndarray:
         except (TypeError, ValueError) as error:
             raise InvalidTypeError(f"{name} must be an array of real numbers ({error})") from None
     raise InvalidTypeError(f"{name} must be an array of real numbers (got {array.dtype.name})")
+
+
+def as_floats(name: str, array: np.ndarray) -> np.ndarray:
+    """A float64 copy, if there is room. A view or a mapped file may stand for any size."""
+    limits.require_memory(name, 9 * array.size)
+    return array.astype(np.float64, order="C")
 
 
 def columns(table: Any) -> dict[Any, Any]:

@@ -76,7 +76,7 @@ def instance(name: str, value: Any, kind: type[T]) -> T:
 
 def finite_array(name: str, values: ArrayLike, ndim: int | None = None) -> np.ndarray:
     """A float64 copy of `values`, free of NaN and infinity."""
-    array = arrays.numbers(name, values).astype(np.float64, order="C")
+    array = arrays.as_floats(name, arrays.numbers(name, values))
     if ndim is not None and array.ndim != ndim:
         raise InvalidValueError(f"{name} must have {ndim} dimension(s), got shape {array.shape}")
     if not np.isfinite(array).all():

@@ -31,8 +31,9 @@ def exact_steps(name: str, duration: float, dt: float) -> int:
     """`duration` in steps, which must be a whole number of them."""
     steps = nearest_step(duration, dt)
     if abs(duration / dt - steps) > 1e-6 + 1e-14 * steps or (steps == 0 and duration > 0):
+        hint = "; if that is in seconds, give it in ms" if duration < dt else ""
         raise InvalidValueError(
-            f"{name} must be a whole number of steps of dt = {dt:g} ms, got {duration:g} ms"
+            f"{name} must be a whole number of steps of dt = {dt:g} ms, got {duration:g} ms{hint}"
         )
     return steps
 

@@ -1,6 +1,7 @@
 """Compiling each entry point when it is first used, and keeping it on disk where possible."""
 
 import hashlib
+import pickle
 import sys
 from collections.abc import Callable
 from contextlib import suppress
@@ -9,9 +10,13 @@ from pathlib import Path
 from types import ModuleType
 from typing import Any
 
+import numba
 import numpy as np
-from numba.core import caching, event, registry
+from numba.core import caching, event, registry, serialize
 from numba.core.runtime import rtsys
+
+from nmem.core import code_cache
+from nmem.core.guard import uninterrupted
 
 _CONSTANTS = int, float, tuple, np.generic, np.dtype
 
@@ -30,14 +35,40 @@ class _Notice(event.Listener):
         pass
 
 
+class _CheckedFiles:
+    """A function's code, in a checked file for each key. numba's own files have no checksum."""
+
+    def __init__(self, stem: Path) -> None:
+        self._stem = stem
+
+    def _path(self, key: Any) -> Path:
+        digest = hashlib.sha256(repr((key, numba.__version__)).encode()).hexdigest()[:16]
+        return Path(f"{self._stem}.{digest}.nbc")
+
+    def load(self, key: Any) -> Any:
+        code = code_cache.read(self._path(key))
+        return code and pickle.loads(code)
+
+    def save(self, key: Any, data: Any) -> None:
+        code_cache.write(self._path(key), serialize.dumps(data))
+
+
 class _QuickCache(caching.FunctionCache):
     """Loads code without importing the whole compiler first, which would double the start-up."""
 
+    def __init__(self, function: Callable) -> None:
+        super().__init__(function)
+        self._cache_file = _CheckedFiles(Path(self.cache_path, self._impl.filename_base))
+
     def load_overload(self, signature: Any, context: Any) -> Any:
-        with suppress(AttributeError, OSError):  # the short cut is not promised to subclasses
+        with suppress(AttributeError):  # the short cut is not promised to subclasses
             rtsys.initialize(context)
             return self._load_overload(signature, context)
         return super().load_overload(signature, context)
+
+    def save_overload(self, signature: Any, data: Any) -> None:
+        with suppress(OSError):
+            super().save_overload(signature, data)
 
     def _index_key(self, signature: Any, codegen: Any) -> Any:
         return signature, codegen.magic_tuple()  # the function's name holds its version
@@ -46,6 +77,10 @@ class _QuickCache(caching.FunctionCache):
 class _Dispatcher(registry.CPUDispatcher):
     def enable_caching(self) -> None:
         self._cache = _QuickCache(self.py_func)
+
+    def compile(self, signature: Any) -> Any:
+        with uninterrupted(brief=False):  # a forked child would wait for the compiler for ever
+            return super().compile(signature)
 
 
 def version_of(function: Callable) -> str:
@@ -68,8 +103,7 @@ def dispatcher_of(function: Callable, what: str, version: str | None, **options:
     dispatcher = _Dispatcher(function, targetoptions={"error_model": "numpy", **options})
     cached = False
     if version:
-        # numba watches only one source file, and fails on an index that names a class that has
-        # gone. It names its files after the function, so this gives each version files of its own.
+        # Files are named after the function, so this gives each version files of its own.
         function.__qualname__ = f"{function.__name__}_{version}"
         with suppress(RuntimeError):
             dispatcher.enable_caching()

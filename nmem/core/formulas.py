@@ -14,6 +14,8 @@ from typing import Any
 
 import numpy as np
 
+from nmem.core import randomness
+
 _MOST_WAYS, _MOST_BRANCHES = 4096, 40
 
 #: Each operation, as NumPy does it. Those in `TESTS` give booleans.
@@ -24,7 +26,7 @@ OPERATIONS: dict[str, Callable] = {
         "log10 sin cos tan tanh sinh cosh arctan negative less less_equal equal not_equal where",
     )
     for name in names.split()
-} | {"fused": lambda a, b, c: a * b + c}
+} | {"fused": lambda a, b, c: a * b + c, "redraw": randomness.redrawn}
 TESTS = {"less", "less_equal", "equal", "not_equal"}
 
 
@@ -89,6 +91,23 @@ def fused(a: Any, b: Any, c: Any) -> Any:
     return (np.multiply(a, b, dtype=np.float64) + np.float32(c)).astype(np.float32)
 
 
+def redraw(draw: Any, counter: Any) -> Any:
+    """A uniform draw that depends only on another, and on a whole number."""
+    for each in draw, counter:
+        if isinstance(each, Term):
+            return each.tracer.apply("redraw", draw, counter)
+    return float(randomness.redrawn(draw, counter)[0])
+
+
+def _of_plain_numbers(function: Callable) -> Callable:
+    def checked(value: Any, *others: Any) -> Any:
+        if isinstance(value, Term):
+            raise NoFormula(function.__name__)
+        return function(value, *others)
+
+    return checked
+
+
 def _extreme(beats: Callable, *numbers: Any) -> Any:
     """As Python's own, which keeps the first of two that cannot be compared."""
     every = numbers[0] if len(numbers) == 1 else numbers
@@ -123,6 +142,9 @@ STAND_INS: dict[int, Any] = {id(getattr(math, name)): each for name, each in _OF
     id(min): _COMPOUND["minimum"],
     id(max): _COMPOUND["maximum"],
     id(float): _or_formula(float, lambda x: x),
+    **{id(ours): ours for ours in (choice, fused, redraw)},
+    id(isinstance): _of_plain_numbers(isinstance),
+    id(type): _of_plain_numbers(type),
 }
 
 

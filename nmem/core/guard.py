@@ -1,11 +1,18 @@
-"""Keeping learnt state whole under Ctrl-C and threads."""
+"""Keeping learnt state whole under threads, forks and Ctrl-C.
+
+Each call on an object that learns holds its :class:`Lock`, so threads take turns. Each change to
+what it has learnt is :func:`uninterrupted`, so neither Ctrl-C nor a fork finds it half done.
+"""
 
 import os
 import signal
 import threading
+import weakref
 from collections.abc import Iterable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from typing import Any
+
+_LONGEST_WAIT_TO_FORK = 120  # seconds; a change may itself be waiting for the thread that forks
 
 
 class Lock:
@@ -20,6 +27,9 @@ class Lock:
             process, threading.RLock()
         )
 
+    def acquire(self, blocking: bool = True) -> bool:
+        return self._own().acquire(blocking)
+
     def __enter__(self) -> None:
         self._own().acquire()
 
@@ -31,6 +41,44 @@ class Lock:
         return Lock, ()
 
 
+class _Changes:
+    """Each thread holds a lock of its own while it makes a change. A fork first takes them all."""
+
+    def __init__(self) -> None:
+        self.forget_threads()
+
+    def forget_threads(self) -> None:
+        self._local = threading.local()
+        self._locks: weakref.WeakSet[Any] = weakref.WeakSet()
+        self._joining = threading.RLock()
+        self._taken: list[Any] = []
+
+    def own_lock(self) -> Any:
+        if not hasattr(self._local, "lock"):
+            with self._joining:
+                self._local.lock = threading.RLock()
+                self._locks.add(self._local.lock)
+        return self._local.lock
+
+    def pause(self) -> None:
+        self._joining.acquire()
+        self._taken = [each for each in self._locks if each.acquire(timeout=_LONGEST_WAIT_TO_FORK)]
+
+    def resume(self) -> None:
+        for lock in self._taken:
+            lock.release()
+        self._joining.release()
+
+
+_changes = _Changes()
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(
+        before=_changes.pause,
+        after_in_parent=_changes.resume,
+        after_in_child=_changes.forget_threads,
+    )
+
+
 class _HeldBack(list):
     """A signal handler that only notes where each signal came."""
 
@@ -40,15 +88,17 @@ class _HeldBack(list):
 
 @contextmanager
 def uninterrupted(brief: bool = True) -> Iterator[None]:
-    """Hold Ctrl-C back until the block ends, unless it is not `brief`."""
+    """Hold back other threads' forks until the block ends, and Ctrl-C too if it is `brief`."""
     handler = signal.getsignal(signal.SIGINT)
     is_main = threading.current_thread() is threading.main_thread()
     if not (brief and is_main and callable(handler)) or isinstance(handler, _HeldBack):
-        yield
+        with _changes.own_lock():
+            yield
         return
     signal.signal(signal.SIGINT, caught := _HeldBack())
     try:
-        yield
+        with _changes.own_lock():
+            yield
     finally:
         signal.signal(signal.SIGINT, handler)
     if caught:
@@ -82,8 +132,16 @@ def terminating_late() -> Iterator[None]:
 
 @contextmanager
 def holding(locks: Iterable[Lock]) -> Iterator[None]:
-    """Hold all of the locks, taken in one global order so that threads cannot deadlock."""
-    with ExitStack() as stack:
-        for lock in sorted(locks, key=id):
-            stack.enter_context(lock)
-        yield
+    """Hold all of the locks. None is waited for while another is held, so nothing deadlocks."""
+    queue = list(locks)
+    while True:
+        with ExitStack() as held:
+            for lock in queue:
+                if not lock.acquire(blocking=lock is queue[0]):
+                    break
+                held.push(lock)
+            else:
+                yield
+                return
+        queue.remove(lock)
+        queue.insert(0, lock)

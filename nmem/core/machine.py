@@ -2,7 +2,9 @@
 
 import math
 import os
+import sys
 from pathlib import Path
+from typing import Any
 
 _CGROUPS, _MEMBERSHIP = Path("/sys/fs/cgroup"), Path("/proc/self/cgroup")
 
@@ -22,12 +24,37 @@ def free_memory() -> int:
     """In bytes."""
     import psutil
 
-    free = [psutil.virtual_memory().available]
+    used = psutil.Process().memory_info()
+    free = [psutil.virtual_memory().available, *_left_by_ulimit(used)]
     for folder in _folders("memory"):
         for limit in _numbers(folder / "memory.max") + _numbers(folder / "memory.limit_in_bytes"):
-            # What the group counts includes file caches, which would make way.
-            free.append(limit - psutil.Process().memory_info().rss)
+            free.append(limit - _used_by_group(folder, at_least=used.rss))
     return max(0, min(free))
+
+
+def _left_by_ulimit(used: Any) -> list[int]:
+    if sys.platform != "linux":  # elsewhere, these limits are absent or not enforced
+        return []
+    import resource
+
+    counted = {resource.RLIMIT_AS: used.vms, resource.RLIMIT_DATA: used.data}
+    limits = {kind: resource.getrlimit(kind)[0] for kind in counted}
+    return [limits[kind] - counted[kind] for kind in counted if limits[kind] >= 0]
+
+
+def _used_by_group(folder: Path, at_least: int) -> int:
+    """What all of its processes use, less the caches of files, which would make way."""
+    used = _numbers(folder / "memory.current") + _numbers(folder / "memory.usage_in_bytes")
+    if not used:
+        return at_least
+    words = _text(folder / "memory.stat").split()
+    counts = dict(zip(words[::2], map(int, words[1::2])))
+    # In version 1, only the totals include the groups below.
+    caches = [
+        counts.get(f"total_{name}", counts.get(name, 0))
+        for name in ("active_file", "inactive_file")
+    ]
+    return used[0] - sum(caches)
 
 
 def _folders(controller: str) -> list[Path]:

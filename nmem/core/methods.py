@@ -2,14 +2,15 @@
 
 import builtins
 import inspect
+import sys
 from collections.abc import Callable
-from functools import cache
+from functools import cache, partial
 from types import CellType, CodeType, FunctionType, ModuleType
 from typing import Any
 
 import numpy as np
 
-from nmem.core import formulas
+from nmem.core import formulas, repeatable
 from nmem.core.formulas import NoFormula, Term, Tracer
 from nmem.errors import InvalidValueError, NmemError
 
@@ -19,7 +20,10 @@ class _Attributes(ModuleType):
 
     def __init__(self, name: str, find: Callable[[str], Any]) -> None:
         super().__init__(name)
-        self.__getattr__ = cache(find)  # type: ignore[method-assign]
+        vars(self)["__getattr__"] = cache(find)
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        raise repeatable.changing(f"self.{name}")
 
 
 class Copies:
@@ -33,9 +37,20 @@ class Copies:
     def __init__(
         self, part: object, wrap: Callable, stand_ins: dict[int, Any], fields: dict[str, Any]
     ) -> None:
-        self._part, self._wrap, self._stand_ins, self._fields = part, wrap, stand_ins, fields
-        self._function = cache(self._copied)
+        self.part, self._wrap, self._stand_ins, self._fields = part, wrap, stand_ins, fields
+        self.function = cache(self._copied)
         self.me: Any = self._view(part)
+
+    def prepared(self, function: FunctionType, names: dict[str, Any]) -> CodeType:
+        """The code for a copy, whose global `names` this may add to."""
+        code = function.__code__
+        if repeatable.asks_for_identity(code):
+            raise NoFormula("a test of identity")
+        if "__class__" in code.co_freevars and function.__closure__:
+            owner = function.__closure__[code.co_freevars.index("__class__")].cell_contents
+            parent = self._view(super(owner, self.part))
+            names["super"] = lambda: parent
+        return code
 
     def _view(self, source: object) -> ModuleType:
         """`source` is the part, or what `super()` makes of it."""
@@ -45,37 +60,49 @@ class Copies:
                 return self._fields[name]
             declared = getattr(type(source), name, None)
             if self._fields and isinstance(declared, property):
-                return self._function(declared.fget)(self.me)
+                return self.function(declared.fget)(self.me)
             value = getattr(source, name)
-            if not (inspect.ismethod(value) and value.__self__ is self._part):
-                return self._value(value)
-            method, me = self._function(value.__func__), self.me
-            return self._wrap(lambda *arguments: method(me, *arguments))
+            if inspect.ismethod(value) and value.__self__ is self.part:
+                return partial(self.function(value.__func__), self.me)
+            return self._value(f"self.{name}", value, set())
 
-        return _Attributes(type(self._part).__name__, find)
+        return _Attributes(type(self.part).__name__, find)
 
-    def _value(self, value: Any) -> Any:
+    def _value(self, name: str, value: Any, names: set[str]) -> Any:
+        """What a copy sees in place of `value`. Its code has all of `names` in it."""
+        if id(value) in self._stand_ins:
+            return self._stand_ins[id(value)]
+        repeatable.check_value(name, value, names)
         if isinstance(value, FunctionType):
-            return self._function(value)
-        if isinstance(value, type) and value in type(self._part).__mro__:
-            return _Attributes(value.__name__, lambda name: self._value(getattr(value, name)))
-        return self._stand_ins.get(id(value), value)
+            return self.function(value)
+        is_own_class = isinstance(value, type) and value in type(self.part).__mro__
+        if is_own_class or (isinstance(value, ModuleType) and not _is_library(value)):
+            return _Attributes(name, lambda inner: self._value(inner, getattr(value, inner), names))
+        return value
 
     def _copied(self, function: FunctionType) -> Any:
-        code, names = function.__code__, dict(function.__globals__)
-        cells = dict(zip(code.co_freevars, function.__closure__ or ()))
-        closure = tuple(CellType() for _ in cells)
+        repeatable.check_code(function.__code__)
+        used, names = _names_in(function.__code__), dict(function.__globals__)
+        for name in _globals_in(function.__code__) - {function.__name__}:
+            if name in names or hasattr(builtins, name):
+                names[name] = self._value(
+                    name, names.get(name, getattr(builtins, name, None)), used
+                )
+        cells = zip(function.__code__.co_freevars, function.__closure__ or ())
+        closure = tuple(CellType(self._value(name, old.cell_contents, used)) for name, old in cells)
+        code = self.prepared(function, names)
         copy = FunctionType(code, names, function.__name__, function.__defaults__, closure)
         copy.__kwdefaults__ = function.__kwdefaults__
-        for name in _names_in(code) - {function.__name__}:
-            if name in names or hasattr(builtins, name):
-                names[name] = self._value(names.get(name, getattr(builtins, name, None)))
-        for new, old in zip(closure, cells.values()):
-            new.cell_contents = self._value(old.cell_contents)
-        if "__class__" in cells:
-            parent = self._view(super(cells["__class__"].cell_contents, self._part))
-            names["super"] = self._wrap(lambda: parent)
         return self._wrap(copy)
+
+
+def _is_library(module: ModuleType) -> bool:
+    package = module.__name__.partition(".")[0]
+    return package in sys.stdlib_module_names or package in ("numpy", "numba", "scipy")
+
+
+def _globals_in(code: CodeType) -> set[str]:
+    return {each.argval for each in repeatable.instructions(code) if each.opname == "LOAD_GLOBAL"}
 
 
 def _names_in(code: CodeType) -> set[str]:
@@ -94,6 +121,11 @@ def explained(error: BaseException, part: object) -> BaseException:
     is_ours = isinstance(error, AttributeError) and words[1:2] == ["state"] and len(words) > 3
     if not is_ours:
         return error
+    if words[3] == "draw":
+        return InvalidValueError(
+            f"{type(part).__name__} reads a draw where there is none: only a neuron's step has "
+            "cell.draw, and a rule's hooks have event.draw"
+        )
     return InvalidValueError(
         f"{type(part).__name__} uses the variable {words[3]!r}, which its initial() does not name"
     )
@@ -124,7 +156,9 @@ class Description:
             *after, result = self.tracer.results(once)
         except Exception as error:
             known = explained(error, self._part)
-            raise known if isinstance(known, NmemError) else NoFormula(str(error)) from None
+            raise (
+                known if isinstance(known, NmemError | NoFormula) else NoFormula(str(error))
+            ) from None
         return dict(zip(state, after)), result
 
 
@@ -139,7 +173,11 @@ def on_arrays(
             name: described.tracer.known(name, np.asarray(each, np.float64))
             for name, each in state.items()
         }
-        after, result = described.call(method, known, *arguments)
+        given = [
+            described.tracer.known(f"?{index}", each.astype(np.float64)) if np.ndim(each) else each
+            for index, each in enumerate(arguments)
+        ]
+        after, result = described.call(method, known, *given)
         terms: list[Any] = [*after.values(), result]
         values = [np.broadcast_to(getattr(each, "known", each), shape) for each in terms]
     except NoFormula:
@@ -148,8 +186,8 @@ def on_arrays(
         def one(*row: float) -> tuple:
             for name, value in zip(state, row):
                 setattr(record, name, float(value))
-            result = getattr(part, method)(record, *arguments)
+            result = getattr(part, method)(record, *map(float, row[len(state) :]))
             return *(getattr(record, name) for name in state), 0.0 if result is None else result
 
-        values = [*np.vectorize(one, [float] * (len(state) + 1))(*state.values())]
+        values = [*np.vectorize(one, [float] * (len(state) + 1))(*state.values(), *arguments)]
     return dict(zip(state, values)), values[-1]

@@ -1,6 +1,7 @@
 """Counter-based randomness: a draw depends on its key and counters, never on draws before it."""
 
 import hashlib
+from typing import Any
 
 import numpy as np
 
@@ -17,7 +18,10 @@ def stream(seed: int, *names: str) -> int:
 
 def bits(key: int, *counters: np.ndarray | int) -> np.ndarray:
     """64 random bits for each broadcast combination of the counters."""
-    state = np.array([key], np.uint64)
+    return _mixed(np.array([key], np.uint64), counters)
+
+
+def _mixed(state: np.ndarray, counters: tuple) -> np.ndarray:
     for counter in counters:
         state = state + np.atleast_1d(counter).astype(np.uint64) * INCREMENT
         state = (state ^ (state >> np.uint64(30))) * MULTIPLIERS[0]
@@ -28,7 +32,17 @@ def bits(key: int, *counters: np.ndarray | int) -> np.ndarray:
 
 def uniform(key: int, *counters: np.ndarray | int) -> np.ndarray:
     """Uniform draws strictly between 0 and 1."""
-    return ((bits(key, *counters) >> np.uint64(12)) + 0.5) * 2.0**-52
+    return _as_fraction(bits(key, *counters))
+
+
+def redrawn(draws: Any, counters: Any) -> np.ndarray:
+    """Uniform draws whose keys are other draws."""
+    keys = np.atleast_1d(np.asarray(draws, np.float64)).view(np.uint64)
+    return _as_fraction(_mixed(keys, (np.asarray(counters).astype(np.int64),)))
+
+
+def _as_fraction(random_bits: np.ndarray) -> np.ndarray:
+    return ((random_bits >> np.uint64(12)) + 0.5) * 2.0**-52
 
 
 def below(bound: int, key: int, *counters: np.ndarray | int) -> np.ndarray:

@@ -71,7 +71,10 @@ class AudioEncoder(CyclicNofMEncoder):
             rate, samples = sorted(value, key=np.ndim)
         if rate is None:
             raise InvalidValueError("give (samples, rate), or set the encoder's rate in Hz")
-        samples = checks.finite_array("audio samples", arrays.in_order(samples))
+        samples = arrays.numbers("audio samples", arrays.in_order(samples))
+        checks.whole("the number of samples in a sound", samples.size, 0, limits.MEDIA_VALUES)
+        limits.require_memory("this sound", 40 * samples.size)
+        samples = checks.finite_array("audio samples", samples)
         if samples.ndim == 2 and min(samples.shape) <= _MOST_CHANNELS:
             samples = (
                 samples.mean(axis=int(np.argmin(samples.shape))) if samples.size else np.zeros(0)

@@ -2,7 +2,8 @@
 
 import math
 from collections.abc import Callable, Iterable
-from typing import Any, ClassVar, NamedTuple, Self, TypeVar
+from functools import wraps
+from typing import Any, ClassVar, NamedTuple, Self, TypeVar, cast
 
 import attrs
 import numpy as np
@@ -17,11 +18,13 @@ from nmem.core.codes import (
     log2_choose,
     settled_pattern,
 )
+from nmem.core.guard import uninterrupted
 from nmem.core.spikes import Spikes
 from nmem.files import saving
 from nmem.files.atomic import PathLike
 
 T = TypeVar("T")
+F = TypeVar("F", bound=Callable)
 
 _LEAST_SHARE = 0.05
 _FLUKE = 0.01
@@ -122,6 +125,22 @@ class UnfittedEncoder(Encoder):
     def keeping_derived_of(self, other: Encoder) -> Self:
         vars(self)["_derived"] = dict(vars(other).get("_derived", {}))
         return self
+
+
+def all_at_once(fit: F) -> F:
+    """For a `fit` that sets several fields. If it fails or is interrupted, none changes."""
+
+    @wraps(fit)
+    def whole(self: Encoder, *arguments: Any, **named: Any) -> Encoder:
+        before = dict(vars(self))
+        try:
+            with uninterrupted(brief=False):
+                return fit(self, *arguments, **named)
+        except BaseException:
+            vars(self).update(before)
+            raise
+
+    return cast(F, whole)
 
 
 def _same(before: Any, now: Any) -> bool:

@@ -40,7 +40,7 @@ def read_cells(
     if isinstance(table, np.ndarray):
         arrays.require_width(table.shape[1], width)
         if table.dtype.kind in "biuf":
-            return Cells(names, _finite(table.astype(np.float64)), [])
+            return Cells(names, _finite(arrays.as_floats("the rows", table)), [])
         table = list(table.T)
     elif names is None or len(table) < (width or 0):
         arrays.require_width(len(table), width)

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterable
+from copy import copy
 from typing import Any, Self
 
 import attrs
@@ -9,7 +10,7 @@ import numpy as np
 
 from nmem.core import arrays, randomness
 from nmem.core.codes import Pattern, drawn_pattern
-from nmem.core.guard import Lock
+from nmem.core.guard import Lock, uninterrupted
 from nmem.core.saveable import saveable
 from nmem.encoders.base import Decoder, Match, heard_pattern
 from nmem.encoders.label_index import LabelIndex
@@ -17,7 +18,7 @@ from nmem.errors import InvalidTypeError, InvalidValueError
 
 Label = str | int | float | tuple
 
-_INDEXING = Lock()
+LABELLING = Lock()  # held while any encoder's labels change; that is too brief to need one each
 
 
 def _plain(label: Any) -> Label:
@@ -63,11 +64,14 @@ class LabelEncoder(Decoder):
             LabelEncoder.encode(self, label)
 
     def encode(self, value: Any) -> Pattern:
-        label, patterns = _plain(value), self._patterns
-        if label not in patterns:
-            patterns[label] = self._drawn(label)
-            self.labels.append(label)
-        return patterns[label]
+        label = _plain(value)
+        with LABELLING:
+            patterns = self._patterns
+            if label not in patterns:
+                with uninterrupted():
+                    patterns[label] = self._drawn(label)
+                    self.labels.append(label)
+            return patterns[label]
 
     def fit(self, values: Iterable[Any]) -> Self:
         """Learn labels, so that they can be decoded. No pattern changes."""
@@ -113,11 +117,17 @@ class LabelEncoder(Decoder):
 
     @property
     def _index(self) -> LabelIndex:
-        with _INDEXING:
+        with LABELLING:
             index = self.derived("index", lambda: LabelIndex(self.code.n, self.code.m), self.labels)
             if new := self.labels[index.count :]:
-                index.add(np.array([self.encode(label).channels for label in new]))
+                channels = np.array([self.encode(label).channels for label in new])
+                with uninterrupted():
+                    index.add(channels)
         return index
+
+    def __getstate__(self) -> dict[str, Any]:
+        with LABELLING:
+            return {name: copy(value) for name, value in super().__getstate__().items()}
 
     def _lateness(self, heard: Pattern, label: Label) -> float:
         """Neurons fire earlier under a key that matches better."""

@@ -9,11 +9,12 @@ import numpy as np
 
 from nmem.core import checks, randomness
 from nmem.core.codes import Pattern, check_signal, drawn_pattern, from_phases
+from nmem.core.guard import uninterrupted
 from nmem.core.saveable import Saveable, saveable
 from nmem.core.spikes import Spikes, to_events
 from nmem.core.values import column, spelling_of, spelt
 from nmem.encoders.base import Match
-from nmem.encoders.label import LabelEncoder
+from nmem.encoders.label import LABELLING, LabelEncoder
 from nmem.memory import racing
 from nmem.memory.answer import FAMILIAR
 
@@ -59,11 +60,16 @@ class ValueEncoder(LabelEncoder, Saveable):
         return spelt(spelling_of(label)) if is_container else label
 
     def _add(self, spellings: list[str]) -> None:
-        for spelling in spellings:
-            if spelling not in self._numbers:
-                self.labels.append(spelt(spelling))
-                self._spellings.append(spelling)
-                self._numbers[spelling] = len(self._numbers)
+        with LABELLING:
+            for spelling in spellings:
+                if spelling not in self._numbers:
+                    with uninterrupted():
+                        self._add_new(spelling)
+
+    def _add_new(self, spelling: str) -> None:
+        self.labels.append(spelt(spelling))
+        self._spellings.append(spelling)
+        self._numbers[spelling] = len(self._numbers)
 
     def _pattern(self, number: int) -> Pattern:
         patterns: dict[int, Pattern] = self.derived("by number", dict)
@@ -152,9 +158,13 @@ class LabelledLines(ValueEncoder):
         return kept[0]
 
     def _add(self, spellings: list[str]) -> None:
-        super()._add(spellings)
-        if self.code.n == 1 and len(self.labels) > self.code.m:
-            self.code = attrs.evolve(self.code, m=max(len(self.labels), self.code.m * 3 // 2))
+        with LABELLING:
+            count = len(self.labels) + len(
+                {each for each in spellings if each not in self._numbers}
+            )
+            if self.code.n == 1 and count > self.code.m:
+                self.code = attrs.evolve(self.code, m=max(count, self.code.m * 3 // 2))
+            super()._add(spellings)
 
     def _new_pattern(self, number: int) -> Pattern:
         if self.code.n > 1:

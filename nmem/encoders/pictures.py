@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from nmem.core import checks, extras, limits
+from nmem.core import arrays, checks, extras, limits
 from nmem.errors import FileError, InvalidValueError, LimitError, NmemError
 
 LUMA = np.array([0.299, 0.587, 0.114])
@@ -25,7 +25,9 @@ def pixels(value: Any) -> np.ndarray:
         value = _read(Path(value))
     elif hasattr(value, "getbands"):
         value = _from_pillow(value)
-    image = _channels_last(checks.finite_array("an image", value)[None])[0]
+    image = checks.finite_array(
+        "an image", _channels_last(arrays.numbers("an image", value)[None])[0]
+    )
     return image if image.shape[2] in (1, 3) else _on_background(image)
 
 
@@ -50,7 +52,13 @@ def _channels_last(images: np.ndarray) -> np.ndarray:
         raise InvalidValueError(
             f"an image has shape (height, width), and 1 to 4 channels first or last, got {shape}"
         )
+    _require_room(images.shape[1] * images.shape[2])
     return images
+
+
+def _require_room(pixels: int) -> None:
+    checks.whole("pixels in an image", pixels, 1, limits.MEDIA_VALUES)
+    limits.require_memory("this image", 100 * pixels)
 
 
 def _on_background(image: np.ndarray) -> np.ndarray:
@@ -79,8 +87,7 @@ def _read(path: Path) -> np.ndarray:
 
 
 def _from_pillow(image: Any) -> np.ndarray:
-    count = checks.whole("pixels in an image", image.width * image.height, 1, limits.MEDIA_VALUES)
-    limits.require_memory("this image", 100 * count)
+    _require_room(image.width * image.height)
     clear, deep = image.info.get("transparency"), "16B" in str(getattr(image, "tile", ""))
     image = extras.require("PIL.ImageOps", "image").exif_transpose(image)
     if image.mode.startswith(("I", "F")):  # deep greys, which converting would clip

@@ -8,6 +8,7 @@ import numpy as np
 
 from nmem.core import arrays
 from nmem.core.saveable import saveable
+from nmem.encoders.base import all_at_once
 from nmem.encoders.vector import CyclicNofMEncoder, fitted, same_length
 
 _RADIUS = 2.0  # of the sphere that rows are wrapped round, in typical distances from their mean
@@ -40,6 +41,7 @@ class PointEncoder(CyclicNofMEncoder):
         # Bent round half a circle, two points on one line from the centre differ in direction.
         return np.hstack([points, np.cos(np.pi * points), np.sin(np.pi * points)])
 
+    @all_at_once
     def fit(self, values: Iterable[Any]) -> Self:
         if len(points := _plain_rows(self, values := self.named(values))):
             self.span = at_least_some(np.ptp(points.astype(np.float64), axis=0))
@@ -69,6 +71,7 @@ class RowEncoder(CyclicNofMEncoder):
         squares = (rows**2).sum(axis=1, keepdims=True)
         return np.hstack([2 * rows, squares - 1]) / (squares + 1)  # the stereographic projection
 
+    @all_at_once
     def fit(self, values: Iterable[Any]) -> Self:
         if len(rows := _plain_rows(self, values := self.named(values))):
             self.mean = rows.mean(axis=0, dtype=np.float64)

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from nmem.core import arrays, checks
 from nmem.core.codes import Pattern
 from nmem.core.saveable import saveable
+from nmem.encoders.base import all_at_once
 from nmem.encoders.point import at_least_some
 from nmem.encoders.resampling import resampled
 from nmem.encoders.vector import CyclicNofMEncoder, fitted
@@ -32,6 +33,7 @@ class TimeSeriesEncoder(CyclicNofMEncoder):
         window = _window(value, self.columns, None if self.scale is None else len(self.scale))
         return (resampled(window, self.points) / (1 if self.scale is None else self.scale)).ravel()
 
+    @all_at_once
     def fit(self, values: Iterable[Any]) -> Self:
         values = list(arrays.samples(values))
         columns = arrays.column_names(values[0]) if values and _is_named(values[0]) else None

@@ -27,9 +27,9 @@ def rotated(vectors: Any, size: int, seed: int) -> np.ndarray:
         shape = vectors.shape[0], even
         scattered = sparse.coo_array((signs * entries.data, (entries.row, where)), shape)
     scattered = scattered if isinstance(scattered, np.ndarray) else scattered.toarray()
-    waves = fft.fft(
-        np.ascontiguousarray(scattered, np.float32).view(np.complex64), overwrite_x=True
-    )
+    # By way of a flat array: the strides of a single row are arbitrary, and SciPy may refuse them.
+    pairs = np.ascontiguousarray(scattered, np.float32).ravel().view(np.complex64)
+    waves = fft.fft(pairs.reshape(len(scattered), even // 2), overwrite_x=True)
     return waves.view(np.float32).take(_shuffle(even, seed)[:size], axis=1, mode="wrap")
 
 

@@ -11,7 +11,7 @@ from nmem.core import arrays, checks, limits, parts, randomness
 from nmem.core.codes import Pattern
 from nmem.core.saveable import saveable
 from nmem.encoders import spreading, whitening
-from nmem.encoders.base import Encoder
+from nmem.encoders.base import Encoder, all_at_once
 from nmem.errors import InvalidValueError
 
 _SCORES_AT_ONCE, _ROWS_A_THREAD = 2**19, 256
@@ -73,8 +73,9 @@ class CyclicNofMEncoder(Encoder):
         """:meth:`features` for each row of an array of numbers. Override it too for speed."""
         return values.reshape(len(values), -1)
 
+    @all_at_once
     def fit(self, values: Iterable[Any]) -> Self:
-        values, columns, self.columns = self.named(values), self.columns, None
+        values = self.named(values)
         self.columns = arrays.column_names(
             values if arrays.is_array(values) else next(iter(values), 0)
         )
@@ -83,11 +84,7 @@ class CyclicNofMEncoder(Encoder):
                 _MOST_FITTED, len(values), randomness.stream(self.seed, "fit")
             )
             values = [values[i] for i in chosen] if isinstance(values, list) else values[chosen]
-        try:
-            return self.fit_features(self.feature_rows(values))
-        except BaseException:
-            self.columns = columns
-            raise
+        return self.fit_features(self.feature_rows(values))
 
     def feature_rows(self, values: Iterable[Any]) -> np.ndarray:
         """The features of each value, as the rows of an array."""
@@ -96,6 +93,7 @@ class CyclicNofMEncoder(Encoder):
             [same_length(each, chunks[0].shape[1]) for each in chunks] or [np.zeros((0, 0))]
         )
 
+    @all_at_once
     def fit_features(self, rows: np.ndarray) -> Self:
         """:meth:`fit`, for values whose :meth:`feature_rows` are at hand."""
         if not len(rows):

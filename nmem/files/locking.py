@@ -1,14 +1,18 @@
 """Letting processes take turns with a file."""
 
-import errno
 import os
-import sys
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
+from typing import Any
 
 _held: dict[tuple[int, int, Path], bool] = {}
+
+
+def lock_path(path: Path) -> Path:
+    target = path.resolve()
+    return target.with_name(f".{target.name[:60]}.lock")
 
 
 @contextmanager
@@ -17,89 +21,43 @@ def locked(path: Path, on_waiting: Callable[[], object] = int) -> Iterator[bool]
 
     Re-entrant. The system releases the lock if the process dies, and its file is then reused.
     """
-    target = path.resolve()
-    holder = os.getpid(), threading.get_ident(), target
+    holder = os.getpid(), threading.get_ident(), lock_path(path)
     if holder in _held:
         yield _held[holder]
         return
-    lock_path = target.with_name(f".{target.name[:60]}.lock")
-    descriptor = _acquire(lock_path, on_waiting)
-    _held[holder] = descriptor is not None
+    lock = _acquired(lock_path(path), on_waiting)
+    _held[holder] = lock is not None
     try:
-        yield descriptor is not None
+        yield lock is not None
     finally:
         _held.pop(holder, None)
-        if descriptor is not None:
-            _release(descriptor, lock_path)
+        if lock is not None:
+            # Safe while it is held: filelock tries again if it has locked a removed file.
+            _remove(lock_path(path))
+            lock.release()
 
 
-def _acquire(path: Path, on_waiting: Callable[[], object]) -> int | None:
-    while (descriptor := _opened(path)) is not None:
+def _acquired(path: Path, on_waiting: Callable[[], object]) -> Any:
+    import filelock  # slow to import
+
+    if not path.parent.is_dir():  # filelock would make it
+        return None
+    # Every user may write to the file, since an exclusive lock on NFS needs that.
+    lock = filelock.FileLock(path, mode=0o666, fallback_to_soft=False)
+    existed = path.exists()
+    try:
         try:
-            if not _take(descriptor, wait=False):
-                on_waiting()
-                while not _take(descriptor, wait=True):
-                    pass
-            # The last holder removes the file, so the one that was waited for may be gone.
-            with suppress(FileNotFoundError):
-                if os.path.samestat(os.fstat(descriptor), path.stat()):
-                    return descriptor
-        except OSError:  # some network file systems have no locks
-            os.close(descriptor)
+            lock.acquire(blocking=False)
+        except filelock.Timeout:
+            on_waiting()
+            lock.acquire()
+    except (OSError, NotImplementedError):  # some network file systems have no locks
+        if not existed:
             _remove(path)
-            return None
-        except BaseException:
-            os.close(descriptor)
-            raise
-        os.close(descriptor)
-    return None
-
-
-def _opened(path: Path) -> int | None:
-    """Another user's lock file may be only readable, which is enough."""
-    for flags in os.O_RDWR | os.O_CREAT, os.O_RDONLY:
-        with suppress(OSError):
-            return os.open(path, flags, 0o666)
-    return None
+        return None
+    return lock
 
 
 def _remove(path: Path) -> None:
     with suppress(OSError):
         path.unlink()
-
-
-if sys.platform == "win32":
-    import msvcrt
-
-    def _take(descriptor: int, wait: bool) -> bool:
-        try:
-            msvcrt.locking(descriptor, msvcrt.LK_LOCK if wait else msvcrt.LK_NBLCK, 1)
-        except OSError as error:
-            if error.errno in (errno.EACCES, errno.EDEADLOCK):  # someone holds it
-                return False
-            raise
-        return True
-
-    def _release(descriptor: int, path: Path) -> None:
-        with suppress(OSError):
-            msvcrt.locking(descriptor, msvcrt.LK_UNLCK, 1)
-        os.close(descriptor)
-        _remove(path)  # which fails, rightly, while another process has it open
-
-else:
-    import fcntl
-
-    def _take(descriptor: int, wait: bool) -> bool:
-        try:
-            fcntl.flock(descriptor, fcntl.LOCK_EX | (0 if wait else fcntl.LOCK_NB))
-        except OSError as error:
-            if error.errno == errno.EWOULDBLOCK:
-                return False
-            raise
-        return True
-
-    def _release(descriptor: int, path: Path) -> None:
-        _remove(path)
-        with suppress(OSError):  # a forked child may hold the descriptor open
-            fcntl.flock(descriptor, fcntl.LOCK_UN)
-        os.close(descriptor)

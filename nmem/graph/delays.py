@@ -1,11 +1,43 @@
 """A delay for each synapse, as sparse synapses from a copy of the channels for each delay."""
 
+from contextlib import suppress
+from typing import Any
+
 import numpy as np
 
-from nmem.components.connectivity import Fanout
+from nmem.components.connectivity import Connectivity, Fanout, OneToOne
 from nmem.components.synapses import PooledInhibition, StaticSynapse, Synapse
-from nmem.core import checks, clock, limits
+from nmem.core import arrays, checks, clock, limits
 from nmem.errors import InvalidValueError
+
+
+def of_synapses(
+    name: str, matrix: Any, synapses: list[Synapse], connectivity: Connectivity | None
+) -> np.ndarray:
+    """A matrix of delays, checked. Where there is no synapse, an unusable one is replaced."""
+    delays = arrays.as_floats(name, arrays.numbers(name, matrix))
+    exists = np.zeros(delays.shape, bool)
+    for synapse in synapses:
+        exists |= _places(synapse, connectivity, *delays.shape)
+    if exists.any():
+        unusable = ~(np.isfinite(delays) & (delays > 0))
+        delays[unusable & ~exists] = checks.finite_array(name, delays[exists]).min()
+    return checks.finite_array(name, delays)
+
+
+def _places(synapse: Synapse, connectivity: Connectivity | None, *shape: int) -> np.ndarray:
+    """Whether each channel has a synapse on each neuron. Planning refuses a wrong shape later."""
+    exists = np.ones(shape, bool)
+    if isinstance(synapse, StaticSynapse):
+        connectivity = OneToOne() if synapse.one_to_one else connectivity
+        if synapse.weight.shape == shape:
+            exists = synapse.weight != 0
+    with suppress(InvalidValueError, IndexError):
+        if connectivity and (fanout := connectivity.fanout(*shape)):
+            reached = np.zeros(shape, bool)
+            reached[fanout.channels, fanout.neurons] = True
+            exists &= reached
+    return exists
 
 
 def distinct(delays: np.ndarray, dt: float) -> list[int]:

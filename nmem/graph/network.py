@@ -14,15 +14,16 @@ from nmem.backends.plan import BUILT_IN_PROBES, Component, Node, Variable
 from nmem.components.competition import Competition
 from nmem.components.connectivity import Connectivity
 from nmem.components.synapses import PooledInhibition, StaticSynapse, Synapse
-from nmem.core import checks, units
+from nmem.core import arrays, checks, units
 from nmem.core.saveable import Saveable, saveable
 from nmem.errors import GraphError, InvalidTypeError, InvalidValueError
 from nmem.files import saving
 from nmem.files.atomic import PathLike
 from nmem.graph import synapses
+from nmem.graph.delays import of_synapses
 from nmem.graph.planning import check_variable, make_plan
 from nmem.graph.simulation import Simulation
-from nmem.graph.wiring import Composite, Connection, Wiring
+from nmem.graph.wiring import Composite, Connection, Flat, Wiring
 
 if TYPE_CHECKING:
     import networkx
@@ -109,9 +110,13 @@ class Network(Composite, Saveable):
         delays, own = units.in_ms("the delay", delay), None
         sources, targets = _listed(source), _listed(target)
         edge = f"edge {source!r} -> {target!r}"
+        if connectivity is not None:
+            checks.instance(f"{edge}: connectivity", connectivity, Connectivity)
+            checks.instance(f"{edge}: with a connectivity, via", _listed(via)[0], Synapse)
         if np.ndim(delays) == 2:
             checks.instance(f"{edge}: with a delay for each synapse, via", _listed(via)[0], Synapse)
-            own, delays = checks.finite_array(f"{edge}: the delays", delays), 0.0
+            own = of_synapses(f"{edge}: the delays", delays, _listed(via), connectivity)
+            delays = 0.0
         delays = list(delays) if np.ndim(delays) else [delays]
         if not sources or not targets or via in ([], ()):
             raise GraphError(f"{edge}: a list of sources, targets or synapses cannot be empty")
@@ -120,9 +125,6 @@ class Network(Composite, Saveable):
         for synapse in _listed(via):
             if not isinstance(synapse, Synapse | None):
                 raise InvalidTypeError(f"{edge}: via must be a synapse, got {synapse!r}")
-        if connectivity is not None:
-            checks.instance(f"{edge}: connectivity", connectivity, Connectivity)
-            checks.instance(f"{edge}: with a connectivity, via", _listed(via)[0], Synapse)
         delays = [checks.milliseconds(f"{edge}: the delay", each, 0, 1e12) for each in delays]
         if len(delays) not in (1, len(sources)):
             raise GraphError(f"{edge}: give one delay, one for each source, or a matrix")
@@ -158,6 +160,7 @@ class Network(Composite, Saveable):
 
         `variable` may also be any state variable of those neurons or of their plastic synapses, or
         ``"weight"``: see :meth:`Result.state`. A network with no probes records all spikes.
+        `neurons` are numbers, or a mask. A second probe of one variable adds its neurons.
         """
         self._require(name, "probe")
         checks.instance("what a probe records", variable, str)
@@ -165,9 +168,27 @@ class Network(Composite, Saveable):
             check_variable(make_plan(attrs.evolve(self._wiring, probes={})), name, variable)
         if neurons is not None and variable == "spikes":
             raise InvalidValueError("a probe on spikes records the whole node; leave out neurons")
-        chosen = None if neurons is None else checks.finite_array("neurons", neurons, ndim=1)
+        chosen = None if neurons is None else self._numbered(name, neurons)
+        if (name, variable) in self._wiring.probes and chosen is not None:
+            earlier = self._wiring.probes[name, variable]
+            chosen = (
+                None if earlier is None else np.append(earlier, chosen[~np.isin(chosen, earlier)])
+            )
         self._wiring.probes[name, variable] = chosen
         return self
+
+    def _numbered(self, name: str, neurons: ArrayLike) -> np.ndarray:
+        given = arrays.numbers("neurons", neurons)
+        if given.dtype != bool:
+            return checks.finite_array("neurons", given, ndim=1)
+        flat = Flat.of(self._wiring)
+        size = getattr(flat.components.get(flat.outputs.get(name, name)), "size", None)
+        if given.shape != (size,):
+            raise InvalidValueError(
+                f"a mask for {name!r} needs an entry for each of its {size} neurons, got shape "
+                f"{given.shape}"
+            )
+        return np.flatnonzero(given)
 
     def lower(self, backend: str | None = None) -> Simulation:
         """Check the graph and prepare it on `backend`, at rest and at time zero.
@@ -186,9 +207,10 @@ class Network(Composite, Saveable):
         for name, node in self._wiring.nodes.items():
             graph.add_node(name, component=node)
         for each in self._wiring.connections:
+            own = each.own_delays
             for source, delay in zip(each.sources, each.delays):
                 ends = (name.partition(".")[0] for name in (source, each.target))
-                graph.add_edge(*ends, via=each.synapse, delay=delay)
+                graph.add_edge(*ends, via=each.synapse, delay=delay if own is None else own.copy())
         return networkx.freeze(graph)
 
     def synapses(self, name: str) -> np.ndarray:
@@ -230,7 +252,9 @@ class Network(Composite, Saveable):
         lines = [f"{name}: {type(node).__name__}" for name, node in self._wiring.nodes.items()]
         for each in self._wiring.connections:
             via = f" via {type(each.synapse).__name__}" if each.synapse else ""
-            delay = f" after {max(each.delays):g} ms" if any(each.delays) else ""
+            delays = each.delays if each.own_delays is None else each.own_delays
+            span = " to ".join(dict.fromkeys([f"{np.min(delays):g}", f"{np.max(delays):g}"]))
+            delay = f" after {span} ms" if np.any(delays) else ""
             lines.append(f"{', '.join(each.sources)} -> {each.target}{via}{delay}")
         return "\n  ".join([f"<Network, seed {self._wiring.seed}", *lines]) + ">"
 

@@ -7,17 +7,18 @@ import numpy as np
 from nmem.backends.plan import BUILT_IN_PROBES, Link, Node, Plan, Projection, Variable
 from nmem.components.connectivity import Fanout, OneToOne
 from nmem.components.inputs import Port, Teacher
-from nmem.components.neurons import NeuronModel, per_neuron
+from nmem.components.neurons import NeuronModel, check_model
 from nmem.components.rules import Plastic
 from nmem.components.stages import Place, PoissonNoiseSource, Stage
 from nmem.components.synapses import PooledInhibition, StaticSynapse
 from nmem.core import checks, clock, limits, randomness
 from nmem.core.codes import CyclicCode
 from nmem.errors import GraphError, InvalidValueError, LimitError
-from nmem.graph import delays
+from nmem.graph import delays, units
 from nmem.graph.subclasses import warn_of_unused
 from nmem.graph.wiring import Bundle, Connection, Flat, Wiring
 from nmem.learnt.store import Store
+from nmem.learnt.table import SynapseTable
 
 _BYTES_PER_NEURON = 200
 
@@ -186,7 +187,8 @@ class _Planner:
     def _node(self, name: str) -> Node:
         warn_of_unused(component := self.components[name])
         if isinstance(component, NeuronModel):
-            per_neuron(component)  # refuses a wrong length
+            check_model(component)
+            units.warn_of_seconds(component, self.timing.dt)
         direct = [b for b in self.incoming[name] if b.connection.synapse is None]
         projections: list[Projection] = []
         for bundle in self.incoming[name]:
@@ -212,11 +214,13 @@ class _Planner:
         connection, synapse = bundle.connection, bundle.connection.synapse
         assert synapse is not None
         warn_of_unused(synapse)
+        units.warn_of_seconds(synapse, self.timing.dt)
         shape = self.sizes[bundle.sources[0]], self.sizes[bundle.target]
         try:
             fanout = _fanout(connection, *shape)
             links, count = self._links(bundle), 1
             if connection.own_delays is not None:
+                units.warn_if_too_brief("the longest delay", connection.own_delays, self.timing.dt)
                 steps = [link.delay for link in links[: len(links) // len(bundle.sources)]]
                 own = clock.to_steps(connection.own_delays, self.timing.dt)
                 synapse, fanout = delays.by_delay(synapse, fanout, own, steps, shape)
@@ -306,8 +310,9 @@ def _store(connection: Connection, shape: tuple[int, int], fanout: Fanout | None
 
 def check_store(store: Store, synapse: Plastic, fanout: Fanout | None = None) -> None:
     """Refuse learnt state that `synapse` would not have made."""
-    # One neuron is enough to show an all-to-all layout, and costs no memory.
-    model = synapse.new_store(store.channels, 1 if fanout is None else store.shape[1], fanout)
+    # One neuron is enough to show a built-in layout, and costs no memory.
+    is_alike = fanout is None and not isinstance(store, SynapseTable)
+    model = synapse.new_store(store.channels, 1 if is_alike else store.shape[1], fanout)
     layouts = [
         {
             name: (

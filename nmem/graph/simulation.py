@@ -1,14 +1,18 @@
 """A lowered network, and its clock."""
 
+import os
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
+from copy import deepcopy
 from typing import Any, Self
 
 import numpy as np
 
 from nmem.backends import registry
+from nmem.backends.host import HostExecutor
 from nmem.backends.protocol import Executor, Recording, Request, Trial
 from nmem.backends.state import RunState
+from nmem.backends.teaching import put_at_rest
 from nmem.components.inputs import Port
 from nmem.components.rules import Mode, Plastic
 from nmem.core import checks, clock, limits
@@ -48,7 +52,8 @@ class Simulation(Saveable):
         self._executor: Executor | None = registry.get(backend)(self._plan) if backend else None
         self._now = RunState()
         self.lock = Lock()
-        self._closed = self._running = self._broken = False
+        self._closed = self._broken = False
+        self._running = 0  # the process in which a run is under way: a forked child has none
 
     @property
     def time(self) -> float:
@@ -136,9 +141,18 @@ class Simulation(Saveable):
             return results
 
     def reset(self) -> None:
-        """Put every neuron at rest and drop spikes in flight. The clock moves to the next cycle."""
-        with self.lock:
-            self._now, self._broken = RunState(self._next_cycle(self._now.step)), False
+        """Put every neuron at rest, and drop spikes in flight and rules' short-lived variables.
+
+        The clock moves to the next cycle.
+        """
+        with holding(self._locks()):
+            ended, self._now = self._now, RunState(self._next_cycle(self._now.step))
+            self._broken = False
+            for node in self._plan.nodes.values():
+                for projection in node.projections:
+                    put_at_rest(projection)
+            if isinstance(self._executor, HostExecutor):
+                self._executor.put_at_rest(ended)
 
     def save(self, path: PathLike) -> None:
         """Save the network and the whole state of the run, spikes in flight included."""
@@ -173,22 +187,25 @@ class Simulation(Saveable):
             f"<Simulation of {len(self._plan.nodes)} nodes on {self._backend}, at {self.time:g} ms>"
         )
 
+    def _locks(self) -> list[Lock]:
+        stores = (store for node in self._plan.nodes.values() for store in node.matrices)
+        return [self.lock, *(store.lock for store in stores)]
+
     @contextmanager
     def _turn(self) -> Iterator[Executor]:
-        locks = [matrix.lock for node in self._plan.nodes.values() for matrix in node.matrices]
-        with holding([self.lock, *locks]):
+        with holding(self._locks()):
             if self._closed:
                 raise BackendError("this simulation is closed; lower the network again")
-            if self._running:
+            if self._running == os.getpid():
                 raise BackendError("a stage cannot run the simulation that it is part of")
             if self._broken:
                 raise BackendError("the last run failed part-way; call reset() to go on from rest")
             self._executor = self._executor or registry.get(self._backend)(self._plan)
-            self._running = True
+            self._running = os.getpid()
             try:
                 yield self._executor
             finally:
-                self._running = False
+                self._running = 0
 
     def _level(self, modulator: float | None) -> float:
         return checks.real("the modulator", self.modulator if modulator is None else modulator)
@@ -266,7 +283,7 @@ class Simulation(Saveable):
         return Result(self._plan, trial._replace(feeds={}), recording, states)
 
     def saved_fields(self) -> dict[str, Any]:
-        if self._broken or self._running:
+        if self._broken or self._running == os.getpid():
             raise BackendError("a simulation cannot be saved part-way through a run")
         return {"wiring": self._graph, "state": self._now, "modulator": self.modulator}
 
@@ -281,4 +298,4 @@ class Simulation(Saveable):
     def __getstate__(self) -> dict[str, Any]:
         # An executor points at this process's arrays, so a copy lowers the plan again.
         with self.lock:
-            return vars(self) | {"_executor": None, "_running": False}
+            return vars(self) | {"_executor": None, "_running": 0, "_now": deepcopy(self._now)}

@@ -2,18 +2,21 @@
 
 import hashlib
 from collections.abc import Iterator
+from copy import deepcopy
 from typing import Any, NamedTuple, Self
 
 import numpy as np
 
 from nmem.core import checks, limits, randomness
 from nmem.core.saveable import saveable
+from nmem.errors import LimitError
 from nmem.learnt.store import Store
 
 # The entries of `totals`.
 LESSONS, SQUARES, PRESSURE, SLEPT_AT, UNASKED = range(5)
 
 _CHECKSUM_SLOTS, _SLOTS_A_CHECKSUM, _STUCK = 2**22, 4, 255
+_LARGEST_COUNT = 2**31 - 1
 _BY_CHANNEL = "paired", "weights"
 
 
@@ -85,6 +88,17 @@ class Counts(Store):
         """The channels that have spiked in some lesson."""
         return self.uses(np.arange(self.channels)).nonzero()[0]
 
+    def require_room(self, keys: list[Key]) -> None:
+        """Refuse lessons that could take a count past what it holds."""
+        added = sum(int(key.spikes.max()) ** 2 for key in keys)
+        if self.arrays["totals"][SQUARES] + added <= _LARGEST_COUNT:  # the sum of the diagonal
+            return
+        if int(self.uses(np.arange(self.channels)).max()) + added > _LARGEST_COUNT:
+            raise LimitError(
+                f"after {self.arrays['totals'][LESSONS]:,} lessons, a count has reached its limit "
+                f"of {_LARGEST_COUNT:,}; forget some pairs, or start a new memory"
+            )
+
     def note_checksums(self, key: Key, neurons: np.ndarray, sign: int) -> None:
         table, slots = self.arrays["checksums"], _slots(key, np.append(neurons, -1)).ravel()
         held = table[slots].astype(np.int64)
@@ -142,7 +156,7 @@ class Counts(Store):
 
     def __reduce__(self) -> tuple[Any, ...]:
         with self.lock:
-            return self.from_saved_fields, (self.saved_fields(),)
+            return self.from_saved_fields, (deepcopy(self.saved_fields()),)
 
 
 def _slots(key: Key, neurons: np.ndarray) -> np.ndarray:

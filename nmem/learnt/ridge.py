@@ -5,10 +5,15 @@
 
 import numpy as np
 
+from nmem.core import limits
+from nmem.errors import LimitError
 from nmem.learnt.counts import row_starts
 
 _FEW_LESSONS = 512
 _NEGLIGIBLE = 1e-7  # of the largest count
+# The sum of the diagonal over the ridge bounds how far rounding errors grow. Up to this, float32
+# kept the weights of series, whose keys are the most alike, within half a percent.
+_FLOAT32_IS_ENOUGH = 5e5
 
 
 def solve(
@@ -27,18 +32,21 @@ def by_cholesky(
 ) -> np.ndarray:
     from scipy.linalg import lapack  # slow to import
 
-    while True:
-        matrix = _lower_triangle(together, channels)
-        matrix.flat[:: len(channels) + 1] += ridge
-        _, weights, failed = lapack.sposv(matrix.T, targets, overwrite_a=True)
-        if not failed:
-            return weights
-        ridge *= 10  # among counts of many millions, float32 has lost it
+    diagonal = together[row_starts(channels) + channels]
+    single = diagonal.sum(dtype=np.float64) < _FLOAT32_IS_ENOUGH * ridge
+    matrix = _lower_triangle(together, channels, np.dtype(np.float32 if single else np.float64))
+    matrix.flat[:: len(channels) + 1] += ridge
+    solver = lapack.sposv if single else lapack.dposv
+    _, weights, failed = solver(matrix.T, targets.astype(matrix.dtype), overwrite_a=True)
+    if failed:
+        raise LimitError(f"a ridge of {ridge:g} is lost among these counts; use a larger one")
+    return weights
 
 
-def _lower_triangle(together: np.ndarray, channels: np.ndarray) -> np.ndarray:
+def _lower_triangle(together: np.ndarray, channels: np.ndarray, dtype: np.dtype) -> np.ndarray:
     """What lies above the diagonal is meaningless."""
-    starts, matrix = row_starts(channels), np.zeros((len(channels),) * 2, np.float32)
+    limits.require_memory("a sleep", dtype.itemsize * len(channels) ** 2)
+    starts, matrix = row_starts(channels), np.zeros((len(channels),) * 2, dtype)
     for first in range(0, len(channels), rows := 256):
         stop = first + rows
         matrix[first:stop, :stop] = together.take(starts[first:stop, None] + channels[:stop])

@@ -79,6 +79,12 @@ class Store(Saveable):
             self.potentiated[:] = other.potentiated
             self.pairs, self.lessons = other.pairs, other.lessons
 
+    def __getstate__(self) -> dict[str, Any]:
+        """Copies, since a pickle is written after the lock has been let go."""
+        with self.lock:
+            arrays = {name: array.copy() for name, array in self.arrays.items()}
+            return vars(self) | {"arrays": arrays, "potentiated": self.potentiated.copy()}
+
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state)
         self.arrays = {name: owned(array) for name, array in self.arrays.items()}

@@ -201,9 +201,9 @@ class AssociativeMemory(Composite, Saveable):
                             stored += new
                         if progress:
                             progress(len(batch))
+                self.after_learning()
             except KeyboardInterrupt:
                 raise StoreInterrupted(stored, len(lessons)) from None
-            self.after_learning()
 
     def recall(
         self, key: Signal, cycles: int = 3, *, backend: str | None = None, best_guess: bool = False
@@ -406,6 +406,10 @@ class AssociativeMemory(Composite, Saveable):
     def _play_on(self, backend: str, trial: Trial, state: Any) -> tuple[Events, Any]:
         with self.lock:
             return self._circuit.play_on(trial, backend, state)
+
+    def __getstate__(self) -> dict[str, Any]:
+        with self.lock:
+            return dict(vars(self))
 
     def saved_fields(self) -> dict[str, Any]:
         return {

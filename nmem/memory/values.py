@@ -10,7 +10,7 @@ import numpy as np
 
 from nmem.core import arrays, checks, randomness
 from nmem.core.codes import CyclicCode, Pattern
-from nmem.core.guard import Lock
+from nmem.core.guard import Lock, uninterrupted
 from nmem.core.parts import overridden_later
 from nmem.core.saveable import Saveable, saveable
 from nmem.core.values import column, spelling_of, spelt
@@ -194,7 +194,8 @@ class ValueMemory(Saveable):
         parts, (memory, decoder) = _checked_parts(encoder, keys), self._parts_for(encoder)
         _refuse_changed_types(decoder, values)
         data = decoder.encode_many(values)
-        self.encoder, self.memory, self.decoder = encoder, memory, decoder
+        with uninterrupted():
+            self.encoder, self.memory, self.decoder = encoder, memory, decoder
         return parts, data
 
     def replace(self, key: Any, value: Any) -> None:
@@ -255,7 +256,8 @@ class ValueMemory(Saveable):
         return item
 
     def __getstate__(self) -> dict[str, Any]:
-        return attrs.asdict(self, recurse=False) | vars(self)
+        with self.lock:
+            return attrs.asdict(self, recurse=False) | vars(self)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         lacking = {"kind": None, "capacity": None, "lock": Lock()}  # in old pickles

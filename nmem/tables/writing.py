@@ -1,4 +1,4 @@
-"""Writing CSV whose text stays text in a spreadsheet."""
+"""Writing CSV whose text stays text in a spreadsheet and on a terminal."""
 
 import csv
 import io
@@ -11,6 +11,12 @@ from nmem.files.atomic import PathLike, replacing
 _FORMULA = re.compile(r"\s*[=+\-@]|[\t\r]")
 _NUMBER_OR_DATE = re.compile(r"[.(]?\d[\d\s.,:/eE%+\-)]*")
 _SURVIVES = re.compile(r"0|[1-9]\d{0,10}")
+_CONTROLS = re.compile(r"[\x00-\x08\x0b\x0c\x0e-\x1f\x7f-\x9f]|\r(?!\n)")
+
+
+def escaped(text: str) -> str:
+    """`text`, with each character that a terminal would obey spelt out. Lines and tabs are kept."""
+    return _CONTROLS.sub(lambda found: repr(found[0])[1:-1], text)
 
 
 def guarded(text: str) -> str:
@@ -28,10 +34,9 @@ def to_csv(rows: Iterable[Mapping[str, Any]], columns: Iterable[str] = ()) -> st
     """`columns` is needed only if there may be no rows."""
     rows, text = list(rows), io.StringIO()
     writer = csv.writer(text, lineterminator="\n")
-    writer.writerow(columns or rows[0])
-    for row in rows:
-        writer.writerow(guarded(cell) if isinstance(cell, str) else cell for cell in row.values())
-    return text.getvalue()
+    for cells in columns or rows[0], *(row.values() for row in rows):
+        writer.writerow(guarded(cell) if isinstance(cell, str) else cell for cell in cells)
+    return escaped(text.getvalue())
 
 
 def write_csv(

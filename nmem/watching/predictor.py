@@ -3,6 +3,7 @@
 import datetime
 import math
 from collections.abc import Callable, Iterable, Mapping
+from copy import deepcopy
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -143,6 +144,10 @@ class Predictor(Saveable):
         if not self._tracks and (absent := self._bounded - numbers.keys()):
             raise InvalidValueError(f"low or high names {min(absent)!r}, which the reading lacks")
         return numbers
+
+    def __getstate__(self) -> dict[str, Any]:
+        with self.lock:
+            return deepcopy(vars(self))
 
     def saved_fields(self) -> dict[str, Any]:
         settings = {

@@ -71,7 +71,7 @@ class CompiledCells:
         if count == 1:
             self._work(spaces[0].address, 0)
         else:
-            with uninterrupted():  # so that no neuron misses a lesson
+            with uninterrupted():  # helpers must not outlast the arrays that they write to
                 workers = [partial(self._work, space.address) for space in spaces]
                 threads.share_out(workers, job["groups"] * job["parts"])
         outputs = []

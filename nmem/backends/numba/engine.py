@@ -117,6 +117,8 @@ def _begin(tile: Tile, neurons: Ints, count: int) -> None:
         tile.lane_of[neurons[lane]] = lane
     for row in range(tile.state_rows):
         tiles.write_state(tile, row, tile.source + row * max(1, tile.spread), tile.spread)
+    for lane in range(tile.width if tile.clock_row else 0):
+        tile.doubles[tile.clock_row * tile.width + lane] = tile.job.start
     for place in range(tile.variables * tile.width + count, (tile.variables + 1) * tile.width):
         if tile.single:  # spare lanes never wake
             tile.singles[place] = np.inf

@@ -14,7 +14,7 @@ from nmem.backends.numba.parts.lowered import Fields
 from nmem.backends.plan import Node, Projection
 from nmem.backends.timing import rule_timing
 from nmem.components.graded import EVER_TAUGHT, MIDDLE_LEVEL, TOP_LEVEL, GradedSynapse
-from nmem.components.rules import CycleRule, LearningRule
+from nmem.components.rules import CycleRule, LearningRule, first_state
 from nmem.components.scoring import ScoringSynapse
 from nmem.components.sleeping import SleepingSynapse
 from nmem.components.stdp import CyclicSTDPSynapse, count_steps, level_steps
@@ -111,7 +111,7 @@ def _cycle_rule(node: Node, _: Projection, rule: Any, store: Any, addresses: Add
 def _rule(
     node: Node, projection: Projection, rule: Any, store: Any, addresses: Addresses
 ) -> Fields:
-    fields: Fields = {"variables": len(rule.initial())}
+    fields: Fields = {"variables": len(first_state(rule))}
     if isinstance(store, SynapseMatrix):
         shape = projection.channels + (projection.channels + 1) // 2, node.size
         fields["packed"] = addresses.to_write(store.table, np.uint8, shape)
@@ -121,7 +121,7 @@ def _rule(
     else:
         shape = (1, *_shape(node, projection))[-2:]  # type: ignore[assignment]
         fields["values"] = addresses.to_write(
-            store.arrays["values"], np.float32, (len(rule.initial()), *shape)
+            store.arrays["values"], np.float32, (len(first_state(rule)), *shape)
         )
         fields["value_count"] = shape[0] * shape[1]
     weight = lowered.methods(rule, (), node, addresses)

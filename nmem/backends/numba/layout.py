@@ -227,6 +227,7 @@ class Tile(Struct):
     underflows: int  # whether it is, and has no floor either
     variables: int
     state_rows: int
+    clock_row: int  # if not 0, the parameter that is the step at which the stretch begins
     v_row: int
     v_offset: float
     # What a call asks for. `source` holds each neuron's state or, unless `spread`, one for all.

@@ -113,44 +113,44 @@ def _from_address(context: Any, builder: Any, given: Any, wanted: Any, address: 
     return builder.inttoptr(address, _BYTE)
 
 
-def _defines(function: Any, signature_for: Callable) -> Callable:
-    """Gives `function` a meaning where its first argument is a pointer."""
+def _defines(function: Any, signature_for: Callable, arguments: int) -> Callable:
+    """Gives `function` a meaning where the first of its `arguments` is a pointer."""
 
     class Template(templates.AbstractTemplate):
         def generic(self, args: Any, keywords: Any) -> Any:
             return signature_for(args[0]) if args and isinstance(args[0], Pointer) else None
 
     templates.infer_global(function)(Template)
-    return extending.lower_builtin(function, Pointer, types.VarArg(types.Any))
+    return extending.lower_builtin(function, Pointer, *[types.Any] * (arguments - 1))
 
 
 def _held(kind: Pointer) -> Any:
     return from_dtype(np.dtype(kind.target))
 
 
-@_defines(operator.getitem, lambda kind: _held(kind)(kind, types.int64))
+@_defines(operator.getitem, lambda kind: _held(kind)(kind, types.int64), 2)
 def _load(context: Any, builder: Any, signature: Any, args: Any) -> Any:
     return builder.load(_number_at(context, builder, signature.args[0], *args))
 
 
-@_defines(operator.setitem, lambda kind: types.void(kind, types.int64, _held(kind)))
+@_defines(operator.setitem, lambda kind: types.void(kind, types.int64, _held(kind)), 3)
 def _store(context: Any, builder: Any, signature: Any, args: Any) -> None:
     builder.store(args[2], _number_at(context, builder, signature.args[0], *args[:2]))
 
 
-@_defines(operator.add, lambda kind: kind(kind, types.int64))
+@_defines(operator.add, lambda kind: kind(kind, types.int64), 2)
 def _moved(context: Any, builder: Any, signature: Any, args: Any) -> Any:
     struct = Struct.by_name.get(target := signature.args[0].target)
     size = ctypes.sizeof(struct.in_c) if struct else np.dtype(target).itemsize
     return builder.gep(args[0], [builder.mul(args[1], _WORD(size))])
 
 
-@_defines(int, lambda kind: types.int64(kind))
+@_defines(int, lambda kind: types.int64(kind), 1)
 def _address(context: Any, builder: Any, signature: Any, args: Any) -> Any:
     return builder.ptrtoint(args[0], _WORD)
 
 
-@_defines(bool, lambda kind: types.boolean(kind))
+@_defines(bool, lambda kind: types.boolean(kind), 1)
 def _is_set(context: Any, builder: Any, signature: Any, args: Any) -> Any:
     return cgutils.is_not_null(builder, args[0])
 

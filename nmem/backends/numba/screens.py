@@ -116,7 +116,7 @@ class Screens:
         """The height of a scaled threshold, and the neurons' numbers with it."""
         if scale not in self._scaled:
             units = membrane(self._node, self._cell.with_threshold(scale))
-            program = neuron_code.program_of(units, self._node.place.dt)
+            program = neuron_code.program_of(units, self._node.place.dt, self._node.draw_keys())
             numbers = lowered.numbers(program, self._population.addresses)
             self._scaled[scale] = units.v_thresh - units.v_rest, numbers
         return self._scaled[scale]

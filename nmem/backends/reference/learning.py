@@ -13,9 +13,17 @@ import numpy as np
 from nmem.backends.plan import Node
 from nmem.backends.state import ACCUMULATORS, PROJECTION, CellState
 from nmem.backends.timing import rule_timing
-from nmem.components.rules import MOST_TIMERS, LearningRule, Mode, SpikeEvent
+from nmem.components.rules import (
+    FIRST_WEIGHT,
+    MOST_TIMERS,
+    LearningRule,
+    Mode,
+    SpikeEvent,
+    first_state,
+)
 from nmem.core import methods, randomness
 from nmem.core.clock import NEVER
+from nmem.errors import InvalidValueError
 from nmem.learnt.matrix import SynapseMatrix
 
 _LONG_AGO = NEVER // 2
@@ -35,7 +43,7 @@ class PlasticSynapses:
         self.store = projection.matrix
         self.fanout = projection.fanout
         self.timing = rule_timing(projection, node.place.dt)
-        self.names, self.first_weight = [*self.rule.initial()], self.rule.first_weight()
+        self.names, self.first_weight = [*first_state(self.rule)], self.rule.first_weight()
         self.synapse: Any = methods.record_class([*self.names, *self.rule.timers])()
         self.last_pre = state.traces.last_pre[index, : projection.channels]
         self.last_post, self.last_gap = state.traces.last_post[index], state.traces.last_gap[index]
@@ -95,16 +103,22 @@ class PlasticSynapses:
             draw=draw,
             modulator=self.modulator,
         )
+        first_weight = getattr(synapse, FIRST_WEIGHT, self.first_weight)
         try:
-            was_potentiated = rule.is_potentiated(synapse, self.first_weight)
+            was_potentiated = rule.is_potentiated(synapse, first_weight)
             method(synapse, event)
         except AttributeError as error:
             raise methods.explained(error, rule) from error
+        if any(np.ndim(getattr(synapse, name)) for name in self.names):
+            raise InvalidValueError(
+                f"{type(rule).__name__} gives one synapse a whole array; for a parameter with a "
+                "value for each synapse, name it in initial() and read it from `synapse`"
+            )
         for name in self.names:
             setattr(synapse, name, float(np.float32(getattr(synapse, name))))
         after = [getattr(synapse, name) for name in self.names]
         if after != list(values):
-            is_potentiated = rule.is_potentiated(synapse, self.first_weight)
+            is_potentiated = rule.is_potentiated(synapse, first_weight)
             store.potentiated[neuron] += int(is_potentiated) - int(was_potentiated)
             if packed:
                 packed.write(channel, neuron, *map(int, after))

@@ -9,6 +9,7 @@ from nmem.backends.membrane import VARIABLES, is_plain_lif, membrane
 from nmem.backends.plan import Node
 from nmem.backends.state import CellState
 from nmem.components.neurons import NeuronModel, one_by_one
+from nmem.core import randomness
 from nmem.core.methods import record_class
 
 
@@ -17,7 +18,7 @@ class Neurons(Protocol):
 
     def receive(self, weights: np.ndarray, inhibitory: bool) -> None: ...
 
-    def step(self, refractory: np.ndarray) -> np.ndarray:
+    def step(self, refractory: np.ndarray, step: int) -> np.ndarray:
         """Returns which neurons are at threshold."""
 
     def gap(self, neuron: int) -> float: ...
@@ -35,7 +36,8 @@ class DescribedNeurons:
         assert isinstance(node.component, NeuronModel)
         self.node, self.dt, self.state = node, node.place.dt, state
         self.models, self.names = one_by_one(node.component), [*node.component.initial()]
-        kind = record_class([*self.names, "refractory"])
+        self.keys = node.draw_keys()
+        kind = record_class([*{*self.names, "refractory", "draw"}])
         self.cells: list[Any] = [kind() for _ in range(node.size)]
         for cell, values in zip(self.cells, state.variables.T.tolist()):
             for name, value in zip([*self.names, "refractory"], [*values, False]):
@@ -45,11 +47,16 @@ class DescribedNeurons:
         for neuron in np.flatnonzero(weights):
             self.models[neuron].receive(self.cells[neuron], float(weights[neuron]), inhibitory)
 
-    def step(self, refractory: np.ndarray) -> np.ndarray:
-        at_threshold = []
-        for model, cell, resting in zip(self.models, self.cells, refractory.tolist()):
+    def step(self, refractory: np.ndarray, step: int) -> np.ndarray:
+        at_threshold, draws = [], randomness.redrawn(self.keys, step).tolist()
+        for model, cell, resting, draw in zip(self.models, self.cells, refractory.tolist(), draws):
             cell.refractory = resting
-            model.step(cell, self.dt)
+            if "draw" in self.names:  # the model has a variable of that name
+                model.step(cell, self.dt)
+            else:
+                cell.draw = draw
+                model.step(cell, self.dt)
+                del cell.draw
             at_threshold.append(model.gap(cell) <= 0)
             cell.refractory = False
         return np.array(at_threshold)
@@ -76,7 +83,7 @@ class LIFNeurons:
     def receive(self, weights: np.ndarray, inhibitory: bool) -> None:
         self.model.receive(self.cells, weights, inhibitory)
 
-    def step(self, refractory: np.ndarray) -> np.ndarray:
+    def step(self, refractory: np.ndarray, step: int) -> np.ndarray:
         self.cells.refractory = refractory
         self.model.step(self.cells, self.dt, stiff=self.model.stiff_gap(self.cells).min() <= 0)
         return self.model.gap(self.cells) <= 0

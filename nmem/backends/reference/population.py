@@ -108,7 +108,7 @@ class ReferenceCells:
                 if fires:
                     fire(neuron)
             refractory = state.refractory_until > step
-            for neuron in np.flatnonzero(neurons.step(refractory) & ~refractory).tolist():
+            for neuron in np.flatnonzero(neurons.step(refractory, step) & ~refractory).tolist():
                 posts.append((step, neuron, np.nan, True, False))
                 fire(neuron)
             voltage[step - span.start] = neurons.voltage(watch)

@@ -7,6 +7,7 @@ from llvmlite import ir
 
 from nmem.backends.numba.parts.program import FEATURES, Program
 from nmem.core.formulas import TESTS
+from nmem.core.randomness import INCREMENT, MULTIPLIERS
 
 FLOAT, DOUBLE, WORD = ir.FloatType(), ir.DoubleType(), ir.IntType(64)
 
@@ -97,6 +98,8 @@ class Values:
         if name == "where":
             test = builder.fcmp_unordered("!=", operands[0], kind(None))
             return builder.select(test, *operands[1:])
+        if name == "redraw":
+            return _redrawn(builder, *operands)
         if name == "negative":
             return builder.fneg(*operands)
         if name in _ARITHMETIC:
@@ -114,3 +117,21 @@ class Values:
             own = [builder.extract_element(each, lane) for each in operands]
             result = builder.insert_element(result, function.called(name, own), lane)
         return result
+
+
+def _redrawn(builder: Any, draw: Any, counter: Any) -> Any:
+    """`randomness.redrawn`, for doubles."""
+    lanes = getattr(draw.type, "count", 0)
+    words = ir.VectorType(WORD, lanes) if lanes else WORD
+
+    def constant(kind: Any, number: float) -> Any:
+        return kind([number] * lanes if lanes else number)
+
+    stride = builder.mul(builder.fptosi(counter, words), constant(words, int(INCREMENT)))
+    state = builder.add(builder.bitcast(draw, words), stride)
+    for shift, multiplier in zip((30, 27, 31), (*MULTIPLIERS, 1)):
+        state = builder.xor(state, builder.lshr(state, constant(words, shift)))
+        state = builder.mul(state, constant(words, int(multiplier)))
+    whole = builder.sitofp(builder.lshr(state, constant(words, 12)), draw.type)
+    middle = builder.fadd(whole, constant(draw.type, 0.5))
+    return builder.fmul(middle, constant(draw.type, 2.0**-52))

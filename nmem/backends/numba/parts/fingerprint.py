@@ -2,31 +2,38 @@
 
 import hashlib
 import inspect
-from collections.abc import Iterable, Iterator
+from collections.abc import Container, Iterable, Iterator
 from types import CodeType, FunctionType, ModuleType
 from typing import Any
 
 import numpy as np
 
+from nmem.core.formulas import redraw
+
 _PLAIN = bool, int, float, complex, str, bytes, range, type(None), np.generic, np.dtype, np.ufunc
 _LIBRARIES = "builtins", "math", "cmath", "numpy", "numba", "operator"
 
 
-def fingerprint(part: object, methods: Iterable[str], *more: object) -> str | None:
-    """None if the methods name anything whose meaning cannot be read from it."""
+def fingerprint(
+    part: object, methods: Iterable[str], layout: dict[str, Any], *more: object
+) -> str | None:
+    """None if the methods name anything whose meaning cannot be read from it.
+
+    Of the attributes that are passed as data, only their `layout` counts.
+    """
     names, known, words = {*methods}, 0, []
     try:
         while known < len(names):  # each function may name further attributes
             known = len(names)
-            words = [*_Reader(part, names).words((part, *type(part).__mro__, *more))]
+            words = [*_Reader(part, names, layout).words((part, *type(part).__mro__, *more))]
     except Exception:
         return None
-    return hashlib.sha256(repr(words).encode()).hexdigest()[:24]
+    return hashlib.sha256(repr((words, layout)).encode()).hexdigest()[:24]
 
 
 class _Reader:
-    def __init__(self, part: object, names: set[str]) -> None:
-        self._part, self._names = part, names
+    def __init__(self, part: object, names: set[str], data: Container[str]) -> None:
+        self._part, self._names, self._data = part, names, data
         self._seen: list[Any] = []
 
     def words(self, value: Any) -> Iterator[Any]:
@@ -44,6 +51,8 @@ class _Reader:
             self._names.update(value.co_names)
             yield value.co_code, value.co_names, value.co_argcount, value.co_varnames
             yield from self.words(value.co_consts)
+        elif value is redraw:
+            yield "redraw"
         elif str(owner).split(".")[0] in _LIBRARIES:
             yield owner, value.__name__
         elif any(earlier := [value is each for each in self._seen]):
@@ -64,7 +73,8 @@ class _Reader:
                 named,
             ]
         if value is self._part or isinstance(value, type | ModuleType):
-            return [
-                (name, getattr(value, name)) for name in sorted(self._names) if hasattr(value, name)
-            ]
+            names = (
+                n for n in sorted(self._names) if value is not self._part or n not in self._data
+            )
+            return [(name, getattr(value, name)) for name in names if hasattr(value, name)]
         raise TypeError(type(value))

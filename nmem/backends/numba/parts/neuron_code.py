@@ -6,6 +6,7 @@ Each takes a tile's state and width first. `layout.Tile` says what the state's r
 from functools import reduce
 from typing import Any
 
+import numpy as np
 from llvmlite import ir
 from numba.core import cgutils
 
@@ -13,19 +14,29 @@ from nmem.backends.membrane import Membrane
 from nmem.backends.numba.parts.emitting import DOUBLE, FLOAT, WORD, Function, Values
 from nmem.backends.numba.parts.program import Program
 from nmem.components.neurons import NeuronModel, per_neuron
+from nmem.core.formulas import redraw
 from nmem.core.methods import Description
 
 FUNCTIONS = "advance", "receive", "gap", "reset"
 _KINDS = "excite", "inhibit"
 
 
-def program_of(model: NeuronModel | Membrane, dt: float) -> Program:
-    """Its outputs are "gap", and (method, variable) for each variable that a method changes."""
+#: Stands for the row that the engine fills with the step at which a stretch begins.
+CLOCK = np.zeros(1)
+
+
+def program_of(model: NeuronModel | Membrane, dt: float, keys: np.ndarray) -> Program:
+    """Its outputs are "gap", and (method, variable) for each variable that a method changes.
+
+    `keys` are those of each neuron's draws.
+    """
     built_in = isinstance(model, Membrane)
     described = Description(model, {} if isinstance(model, Membrane) else per_neuron(model))
     unknown, call = described.tracer.unknown, described.call
     cell: dict[str, Any] = {name: unknown(name) for name in model.initial()} | {"refractory": False}
-    stepping = cell | {"refractory": unknown("?resting")}
+    now = described.tracer.known("?clock", CLOCK) + unknown("?step")
+    draw = redraw(described.tracer.known("?key", keys), now)
+    stepping = {"draw": draw} | cell | {"refractory": unknown("?resting")}
     after = {"step": call("step", stepping, dt)[0], "reset": call("reset", cell)[0]}
     for inhibitory, kind in enumerate(_KINDS):
         after[kind] = call("receive", cell, unknown("?weight"), bool(inhibitory))[0]
@@ -35,7 +46,9 @@ def program_of(model: NeuronModel | Membrane, dt: float) -> Program:
         formulas["stiff gap"] = call("stiff_gap", cell)[1]
     for method, state in after.items():
         formulas |= {(method, n): state[n] for n in model.initial() if state[n] is not cell[n]}
-    return Program(formulas, isinstance(model, Membrane) or model.single_precision, exact=built_in)
+    program = Program(formulas, isinstance(model, Membrane) or model.single_precision, built_in)
+    program.single &= all(name != "redraw" for name, *_ in program.operations)
+    return program
 
 
 def write(program: Program, names: tuple[str, ...]) -> ir.Module:
@@ -104,10 +117,10 @@ class _Cells:
         now = self.function.converted(step, self.kind)
         return self.builder.fcmp_ordered("<=", self.row(len(self.names)), now)
 
-    def step(self, method: str, awake: Any) -> None:
+    def step(self, method: str, awake: Any, step: Any) -> None:
         """`awake` is None if they all are."""
         resting = awake and self.builder.uitofp(self.builder.not_(awake), self.kind)
-        self.apply(method, resting=resting or self.kind(None))
+        self.apply(method, resting=resting or self.kind(None), step=step)
 
     def reached(self, gap: str) -> Any:
         program, values = self.function.program, self.values()
@@ -212,7 +225,7 @@ def _hurry(block: list[_Cells], any_asleep: bool) -> Any:
     extremes = [cgutils.alloca_once_value(builder, kind([worst] * kind.count)) for _ in block]
     with cgutils.for_range_slice(builder, *function.arguments[2:4], WORD(1)) as (step, _):
         for cells, extreme in zip(block, extremes):
-            cells.step("step", cells.awake(step) if any_asleep else None)
+            cells.step("step", cells.awake(step) if any_asleep else None, step)
             new, old = cells.values().number(followed), builder.load(extreme)
             builder.store(builder.select(builder.fcmp_ordered(beats, new, old), new, old), extreme)
     limits = [cells.values().number(operands[0]) if is_split else kind(None) for cells in block]
@@ -242,7 +255,7 @@ def _step_by_step(block: list[_Cells], first: Any, fired: Any, method: str) -> N
     with cgutils.for_range_slice(builder, start, stop, WORD(1)) as (step, count):
         crossed = []
         for cells in block:
-            cells.step(method, awake := cells.awake(step))
+            cells.step(method, awake := cells.awake(step), step)
             crossed.append(builder.and_(awake, cells.reached("gap")))
         with builder.if_then(_anyone(builder, crossed), likely=False):
             bits = ir.IntType(function.sides.stop)(0)

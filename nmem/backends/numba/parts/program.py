@@ -2,7 +2,6 @@
 
 import hashlib
 from collections.abc import Callable
-from contextlib import suppress
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -13,9 +12,9 @@ from numba.core import codegen, config
 from numba.core.compiler_lock import global_compiler_lock
 from numba.misc.appdirs import user_cache_dir
 
+from nmem.core import code_cache
 from nmem.core.formulas import Term
-from nmem.errors import FileError
-from nmem.files.atomic import replacing
+from nmem.core.guard import uninterrupted
 
 FEATURES = codegen.get_host_cpu_features() if config.CPU_FEATURES is None else config.CPU_FEATURES
 
@@ -74,7 +73,7 @@ class Program:
         """
         own = write.__qualname__, details, self.operations, self.outputs, self.single, self.exact
         digest = hashlib.sha256(f"{own}{_compiler()}".encode()).hexdigest()[:32]
-        with global_compiler_lock:
+        with uninterrupted(brief=False), global_compiler_lock:
             if digest not in _loaded:
                 _loaded[digest] = _engine(lambda: write(self, *details), digest)
             return _loaded[digest].get_function_address
@@ -95,16 +94,11 @@ def _engine(module: Callable[[], ir.Module], digest: str) -> Any:
         cpu=config.CPU_NAME or binding.get_host_cpu_name(), features=FEATURES, opt=3, jit=True
     )
     folder = Path(config.CACHE_DIR or user_cache_dir("nmem", appauthor=False))
-    path, code = folder / f"part-{digest}.o", b""
-    with suppress(OSError):
-        held = path.read_bytes()
-        code = held[32:] if hashlib.sha256(held[32:]).digest() == held[:32] else b""
+    path = folder / f"part-{digest}.o"
+    code = code_cache.read(path)
     if not code:
         code = machine.emit_object(optimised(machine, module()))
-        with suppress(OSError, FileError):
-            folder.mkdir(parents=True, exist_ok=True)
-            with replacing(path) as file:
-                file.write(hashlib.sha256(code).digest() + code)
+        code_cache.write(path, code)
     engine = binding.create_mcjit_compiler(binding.parse_assembly(""), machine)
     engine.add_object_file(binding.ObjectFileRef.from_data(code))
     engine.finalize_object()

@@ -9,19 +9,20 @@ from llvmlite import ir
 
 from nmem.backends.numba.parts.emitting import DOUBLE, FLOAT, WORD, Function, Values
 from nmem.backends.numba.parts.program import Program
-from nmem.components.rules import LearningRule, SpikeEvent
+from nmem.components.rules import FIRST_WEIGHT, LearningRule, SpikeEvent, first_state
 from nmem.core.methods import Description
 
 
 def program_of(rule: LearningRule, hooks: tuple[str, ...], dt: float) -> Program:
     """Of the `hooks` or, with none, of the weight."""
-    described, names = Description(rule, {}), (*rule.initial(), *rule.timers)
+    described, names = Description(rule, {}), (*first_state(rule), *rule.timers)
     unknown, call = described.tracer.unknown, described.call
     synapse: dict[str, Any] = {name: unknown(name) for name in names}
     if not hooks:
         return Program({"weight": call("weight", synapse)[1]}, single=False)
     fields: dict[str, Any] = {name: unknown(f"?{name}") for name in SpikeEvent._fields}
-    formulas: dict[Any, Any] = {"counts": call("is_potentiated", synapse, rule.first_weight())[1]}
+    first = synapse[FIRST_WEIGHT] if FIRST_WEIGHT in synapse else rule.first_weight()
+    formulas: dict[Any, Any] = {"counts": call("is_potentiated", synapse, first)[1]}
     for hook in hooks:
         after = call(hook, synapse, SpikeEvent(**fields)._replace(dt=dt))[0]
         formulas |= {(hook, name): after[name] for name in names}
