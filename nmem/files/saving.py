@@ -28,14 +28,11 @@ def save(path: PathLike, item: Any) -> None:
     The save is atomic: if it fails or is killed, the previous file stays whole. Your own attrs
     classes and named functions are saved by name, and must be given back to :func:`load`.
     """
-    locks: set[Lock] = set()
-    while True:  # until every part is found with its lock already held
-        with holding(locks):
-            packer = _Packer()
-            tree = packer.pack(item)
-            if packer.locks <= locks:
-                return container.write(path, tree, packer.arrays)
-        locks |= packer.locks
+    survey = _Packer()
+    survey.pack(item)
+    with holding(survey.locks):
+        packer = _Packer()
+        container.write(path, packer.pack(item), packer.arrays)
 
 
 def load(path: PathLike, custom: Iterable[Callable] = (), *, backend: str = "numba") -> Any:
