@@ -1,6 +1,6 @@
 """Building blocks for spiking associative memory."""
 
-from nmem import backends, convert, draws, encoders, errors, metrics, plots
+from nmem import backends, convert, draws, encoders, errors, metrics, plots, spaces
 from nmem.components.competition import Competition
 from nmem.components.connectivity import (
     AllToAll,
@@ -97,4 +97,5 @@ __all__ = [
     "preset",
     "save",
     "score",
+    "spaces",
 ]

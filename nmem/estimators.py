@@ -12,12 +12,13 @@ from nmem.core import arrays, checks, extras
 from nmem.core.guard import Lock, uninterrupted
 from nmem.core.values import column
 from nmem.encoders import Encoder, LabelEncoder, SpikeTrainEncoder, TimeSeriesEncoder
-from nmem.encoders.graded import GradedEncoder
-from nmem.encoders.kinds import Kind
+from nmem.encoders.ready.graded import GradedEncoder
 from nmem.errors import InvalidValueError, StoreInterrupted
 from nmem.memory.associative import AssociativeMemory
 from nmem.memory.longterm import LongTermMemory
 from nmem.memory.values import ValueMemory, answers
+from nmem.spaces import Space
+from nmem.spaces.checking import fitting
 
 _base, _multiclass, _validation = (
     extras.require(f"sklearn.{module}", "sklearn")
@@ -42,6 +43,8 @@ class MemoryClassifier(_base.ClassifierMixin, _base.BaseEstimator):  # type: ign
     :param backend: where the neurons are simulated.
     :param kind: what the examples are, as for :class:`~nmem.ValueMemory`. For ``"series"``, `X` is
         (cases, length), (cases, channels, length), or a list of (channels, length) arrays.
+    :param space: what an example is, such as a Gymnasium space. Once the model has been taught,
+        ``space_`` is that space, or the one that was inferred.
 
     >>> rows = [[1.4, 0.2], [1.5, 0.3], [5.9, 2.1], [6.1, 2.3]]
     >>> MemoryClassifier().fit(rows, ["small", "small", "large", "large"]).predict([[6, 2]])
@@ -51,7 +54,9 @@ class MemoryClassifier(_base.ClassifierMixin, _base.BaseEstimator):  # type: ign
     encoder_: Encoder
     memory_: AssociativeMemory
     labels_: LabelEncoder
-    kind: Kind | None = None  # for pickles from before there was one
+    # For pickles from before there were these.
+    kind: str | None = None
+    space: Any = None
 
     def __init__(
         self,
@@ -60,10 +65,11 @@ class MemoryClassifier(_base.ClassifierMixin, _base.BaseEstimator):  # type: ign
         passes: int | None = None,
         seed: int = 0,
         backend: str = "numba",
-        kind: Kind | None = None,
+        kind: str | None = None,
+        space: Any = None,
     ) -> None:
         self.encoder, self.passes, self.seed, self.backend = encoder, passes, seed, backend
-        self.kind = kind
+        self.kind, self.space = kind, space
 
     def fit(self, X: Any, y: Any) -> Self:
         """Start afresh, and learn the examples. If they are refused, nothing changes."""
@@ -91,13 +97,17 @@ class MemoryClassifier(_base.ClassifierMixin, _base.BaseEstimator):  # type: ign
     @property
     def _lock(self) -> Lock:
         """scikit-learn allows a constructor to set nothing but the parameters."""
-        return vars(self).setdefault("_turns", Lock())
+        return self.__dict__.setdefault("_turns", Lock())
+
+    @property
+    def _space(self) -> Space | None:
+        return getattr(self, "space_", None)
 
     def _become(self, other: Self) -> None:
         with uninterrupted():
             for name in _fitted_names(self):
                 delattr(self, name)
-            vars(self).update(vars(other))
+            self.__dict__.update(vars(other))
 
     def __getstate__(self) -> dict[str, Any]:
         with self._lock:
@@ -121,8 +131,9 @@ class MemoryClassifier(_base.ClassifierMixin, _base.BaseEstimator):  # type: ign
         if not hasattr(self, "memory_"):
             _validation.check_is_fitted(self, "memory_")
         keys, labels = self._checked(X), self.labels_.labels
-        found = answers(self.encoder_, self.memory_, keys, True, cycles=2, backend=self.backend)
-        shares = np.array([*map(self.labels_.shares, found)]).reshape(-1, len(labels))
+        with fitting(self._space, self.encoder_, keys, storing=False):
+            found = answers(self.encoder_, self.memory_, keys, True, cycles=2, backend=self.backend)
+            shares = np.array([*map(self.labels_.shares, found)]).reshape(-1, len(labels))
         shares = np.column_stack([shares, np.full(len(shares), -1.0)])
         place = {label: index for index, label in enumerate(labels)}
         return shares[:, [place.get(each, -1) for each in self.classes_.tolist()]]
@@ -141,11 +152,11 @@ class MemoryClassifier(_base.ClassifierMixin, _base.BaseEstimator):  # type: ign
         if not len(labels):
             raise InvalidValueError("there must be at least one example, got 0 samples")
         if hasattr(self, "memory_"):
-            values = ValueMemory(self.encoder_, self.memory_, self.labels_)
+            values = ValueMemory(self.encoder_, self.memory_, self.labels_, space=self._space)
         else:
             given = self.encoder
             given = given if given is None else deepcopy(checks.instance("encoder", given, Encoder))
-            values = ValueMemory(given, seed=self.seed, kind=self.kind)
+            values = ValueMemory(given, seed=self.seed, kind=self.kind, space=self.space)
             registry.can_learn(self.backend)  # refuses an unknown name
         # To scikit-learn 1 and 1.0 are one class, and to a memory they are two values.
         as_first_taught = {label: label for label in getattr(values.decoder, "labels", ())}
@@ -159,7 +170,7 @@ class MemoryClassifier(_base.ClassifierMixin, _base.BaseEstimator):  # type: ign
 
     def _keep(self, values: ValueMemory, classes: np.ndarray) -> None:
         parts = {"encoder_": values.encoder, "memory_": values.memory, "labels_": values.decoder}
-        vars(self).update(parts, classes_=classes)
+        self.__dict__.update(parts, classes_=classes, space_=values.space)
         self.memory_.backend = self.backend
 
     def _labels_and_classes(self, y: Any, named: Any) -> tuple[np.ndarray, np.ndarray]:
@@ -184,7 +195,8 @@ class MemoryClassifier(_base.ClassifierMixin, _base.BaseEstimator):  # type: ign
         """Tables get scikit-learn's checks. Other values are the encoder's to check."""
         first = not hasattr(self, "memory_")
         encoder = self.encoder if first else self.encoder_
-        if self.kind not in (None, "rows", "vectors") or (encoder and _takes_any_length(encoder)):
+        is_declared = self.space is not None or self.kind not in (None, "rows", "vectors")
+        if is_declared or (encoder and _takes_any_length(encoder)):
             return arrays.batch(X)
         X = _as_table(X)
         if isinstance(X, list) or (len(X.shape) > 2 and not first):
@@ -229,7 +241,7 @@ def _as_table(X: Any) -> Any:
         X = arrays.plain("X", X)
         return X if X.ndim != 1 or X.dtype.kind in "biufc" else list(X)
     values = list(arrays.samples(X))
-    with suppress(TypeError, ValueError):  # rows of several lengths
+    with suppress(TypeError, ValueError):  # rows of several lengths, or keys with parts
         if all(isinstance(each, list | tuple | np.ndarray | Real) for each in values):
             table = arrays.plain("X", values)
             return table if table.ndim <= 2 and table.dtype.kind in "biufc" else values

@@ -109,6 +109,7 @@ def test_simulating_only_the_taught_neurons_changes_nothing():
 
 
 @pytest.mark.parametrize("backend", HOSTS)
+@pytest.mark.filterwarnings("ignore:a lesson for")
 @pytest.mark.parametrize("duration", [0.1, 20.0, 35.0, 87.3])
 @pytest.mark.parametrize("as_spikes", [False, True])
 def test_feeds_that_skip_the_queues_play_as_queued_ones_do(backend, duration, as_spikes):

@@ -190,8 +190,8 @@ def test_a_fingerprint_follows_all_that_the_methods_name(change, monkeypatch):
             return super().gap(cell)
 
     part = Child(1)
-    before = fallback.fingerprint(part, ["gap"])
-    assert before is not None and fallback.fingerprint(Child(1), ["gap"]) == before
+    before = fallback.fingerprint(part, ["gap"], {})
+    assert before is not None and fallback.fingerprint(Child(1), ["gap"], {}) == before
     if change == "field":
         part = Child(1, v_thresh=3.0)
     elif change == "table":
@@ -200,4 +200,4 @@ def test_a_fingerprint_follows_all_that_the_methods_name(change, monkeypatch):
         helper.__code__ = (lambda x: x).__code__
     else:
         Parent.gap = lambda self, cell: 1.0
-    assert fallback.fingerprint(part, ["gap"]) not in (before, None)
+    assert fallback.fingerprint(part, ["gap"], {}) not in (before, None)

@@ -19,7 +19,7 @@ from support import CODE, noisy_network, python
 import nmem
 from nmem.cli import main
 from nmem.core import code_cache, guard, machine
-from nmem.encoders import whitening
+from nmem.encoders.fittable import whitening
 from nmem.errors import InvalidTypeError, LimitError
 from nmem.estimators import MemoryClassifier
 from nmem.files import container

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from support import CODE, pairs
 
 import nmem
-from nmem.encoders.label_index import LabelIndex
+from nmem.encoders.decoders.label_index import LabelIndex
 
 SMALL = nmem.CyclicCode(n=40, m=400)
 

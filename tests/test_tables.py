@@ -4,7 +4,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import nmem
-from nmem.cli.bundle import Bundle, Reading
+from nmem.cli import cues
+from nmem.cli.sources import Reading
 from nmem.errors import FileError, NmemWarning
 from nmem.tables.grid import Dialect
 from nmem.tables.writing import guarded, to_csv, unguarded
@@ -17,8 +18,10 @@ FEATURES = "length,width,label\n1.5,20,cat\n2.25,10,dog\n4,-3.5,cat\n"
 def read(tmp_path, contents, **dialect):
     path = tmp_path / "table.csv"
     path.write_bytes(contents.encode() if isinstance(contents, str) else contents)
-    bundle = Bundle(nmem.AssociativeMemory(CODE, CODE))
-    return bundle.encoded(bundle.read(path, Reading(Dialect(**dialect), "label")), storing=True)
+    book = nmem.ValueMemory(memory=nmem.AssociativeMemory(CODE, CODE))
+    source = cues.read(book, path, Reading(Dialect(**dialect), "label"))
+    book.encoder = nmem.encoders.PointEncoder(CODE)
+    return cues.encoded(book, source, storing=True, fit=True)
 
 
 def reordered(text):

@@ -6,8 +6,8 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import NamedTuple
 
-from nmem.encoders.choosing import sense_of_file
 from nmem.errors import FileError
+from nmem.spaces.senses import of_file
 
 _SPLIT = re.compile(
     r"(?:train|test)(?:ing)?(?:[ _-]?(?:set|data))?|val(?:id(?:ation)?)?|dev|eval", re.I
@@ -35,13 +35,13 @@ def media_in(source: Path) -> Media:
         name for name in found if re.search(r"(?:^|/)(?:\.|__MACOSX/)", name) and source.is_dir()
     ]
     senses = {
-        name: sense_of_file(found[name]) if found[name].is_file() else None
+        name: of_file(found[name]) if found[name].is_file() else None
         for name in found.keys() - hidden
     }
     files = {name: path for name, path in found.items() if senses.get(name)}
     if not files:
         raise FileError(f"{source} holds no images or recordings")
-    examples = {str(senses[name]): name for name in files}
+    examples = {sense.name: name for name in files if (sense := senses[name])}
     if len(examples) > 1:
         raise FileError(f"{source} mixes kinds of file, such as {' and '.join(examples.values())}")
     unknown = [name for name in found if name in senses and not senses[name]]

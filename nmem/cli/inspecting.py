@@ -9,8 +9,8 @@ from typer import Argument, Option
 
 from nmem import plots
 from nmem.backends import registry
-from nmem.cli import options
-from nmem.cli.bundle import Bundle
+from nmem.cli import cues, options
+from nmem.cli.memory_files import MemoryFile, holds_memory, known_labels
 from nmem.cli.sources import Reading
 from nmem.cli.terminal import (
     aligned,
@@ -29,6 +29,7 @@ from nmem.files import saving
 from nmem.graph.network import Network
 from nmem.memory.longterm import LongTermMemory
 from nmem.tables.grid import Dialect
+from nmem.tables.spikes import Cue
 
 _EXTRAS = {"plot": "matplotlib", "image": "PIL", "audio": "soundfile", "neo": "neo"}
 _EXTRAS |= {"dask": "distributed", "sklearn": "sklearn", "events": "faery", "excel": "openpyxl"}
@@ -37,11 +38,11 @@ _EXTRAS |= {"dask": "distributed", "sklearn": "sklearn", "events": "faery", "exc
 def info(memory: options.MemoryFile, as_json: options.Json = False) -> None:
     """Describe a saved memory, network or encoder."""
     item = saving.load(memory)
-    if not Bundle.fits(item):
+    if not holds_memory(item):
         report(as_json, {"kind": type(item).__name__, "summary": repr(item)}, repr(item))
         return
-    bundle = Bundle.of(item, memory)
-    held, labels = bundle.memory, bundle.known_labels
+    file = MemoryFile(memory, item)
+    book, held, labels = file.book, file.memory, known_labels(file.book)
     facts = {
         "kind": type(held).__name__,
         "key_code": attrs.asdict(held.key_code),
@@ -50,8 +51,9 @@ def info(memory: options.MemoryFile, as_json: options.Json = False) -> None:
         "seed": held.seed,
         **(usage := held.usage)._asdict(),
         **vars(usage),
-        "encoder": type(bundle.encoder).__name__ if bundle.encoder else None,
-        "columns": bundle.columns,
+        "encoder": type(book.encoder.core).__name__ if book.encoder else None,
+        "space": book.space and repr(book.space),
+        "columns": cues.columns(book) or None,
         "labels": labels,
     }
     lines = {
@@ -61,7 +63,8 @@ def info(memory: options.MemoryFile, as_json: options.Json = False) -> None:
         "pairs": f"{facts['pairs']:,}, {facts['fullness']:.0%} of the rated load",
         "health": usage.advice,
         "encoder": facts["encoder"],
-        "columns": some(bundle.columns or []),
+        "space": facts["space"],
+        "columns": some(cues.columns(book)),
         "labels": some(labels),
     }
     report(as_json, facts, "\n".join(f"{name:8} {text}" for name, text in lines.items() if text))
@@ -92,7 +95,7 @@ def plot(
     figure = new_figure(11, 4.5)
     if source is not None:
         how = Reading(Dialect(encoding, decimal), label, cycles=3)
-        _plot_recall(figure, Bundle.open(memory, seed), source, item, data, how, backend)
+        _plot_recall(figure, MemoryFile.open(memory, seed), source, item, data, how, backend)
     elif isinstance(subject := _memory_or_network(memory), Network):
         plots.graph(subject, figure.subplots())
     else:
@@ -103,29 +106,33 @@ def plot(
 
 def _plot_recall(
     figure: Any,
-    bundle: Bundle,
+    file: MemoryFile,
     source: Path,
     item: str | None,
     data: Path | None,
     how: Reading,
     backend: str,
 ) -> None:
-    cue = next((each for each in bundle.cues(source, how) if item in (None, each.name)), None)
+    cue = next((each for each in _cues(file, source, how) if item in (None, each.name)), None)
     if cue is None:
         raise InvalidValueError(f"{source} has no item {item!r}")
-    answer = bundle.memory.recall(cue.signal, backend=backend)
-    known = (cue.label or cue.name) in map(str, bundle.known_labels)
-    taught = bundle.values([cue], data, how)[0] if data or known else None
+    answer = file.memory.recall(cue.signal, backend=backend)
+    known = (cue.label or cue.name) in map(str, known_labels(file.book))
+    taught = cues.values(file.book, [cue], data, how)[0] if data or known else None
     left, right = figure.subplots(1, 2)
     plots.raster(cue.signal, ax=left).set_title(f"key {cue.name}", loc="left", parse_math=False)
-    timed = isinstance(taught, Pattern) and not isinstance(bundle.memory, LongTermMemory)
+    timed = isinstance(taught, Pattern) and not isinstance(file.memory, LongTermMemory)
     plots.raster(answer, cast(Pattern, taught) if timed else None, right)
     right.set_title(f"confidence {answer.confidence:.2f}", loc="left")
 
 
+def _cues(file: MemoryFile, source: Path, how: Reading) -> list[Cue]:
+    return cues.encoded(file.book, cues.read(file.book, source, how))
+
+
 def _memory_or_network(path: Path) -> Any:
     item = saving.load(path)
-    return item if isinstance(item, Network) else Bundle.of(item, path).memory
+    return item if isinstance(item, Network) else MemoryFile(path, item).memory
 
 
 def deploy(
@@ -162,7 +169,7 @@ def deploy(
     keys, how = None, Reading(Dialect(), label, cycles=3)
     lessons: dict[str, Any] = {"pairs": pairs} if pairs else {}
     if source is not None:
-        keys = [cue.signal for cue in Bundle.open(memory).cues(source, how)]
+        keys = [cue.signal for cue in _cues(MemoryFile.open(memory), source, how)]
     if dry_run:
         tell("mapping on the virtual board; a full-size memory takes about half a minute")
         mapping = deployment.dry_run(subject, keys, **lessons)

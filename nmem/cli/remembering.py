@@ -7,13 +7,13 @@ from typing import Annotated, Any
 import attrs
 from typer import Exit, Option
 
-from nmem.cli import options
-from nmem.cli.bundle import Bundle
+from nmem.cli import cues, options
+from nmem.cli.memory_files import MemoryFile, known_labels
 from nmem.cli.sources import Reading
 from nmem.cli.terminal import progress, refuse_overwriting, report, saving_first, tell, turn_with
 from nmem.encoders import Decoder, LabelledLines
 from nmem.memory.answer import FAMILIAR, Answer
-from nmem.memory.values import chances, matched
+from nmem.memory.values import ValueMemory, chances, matched
 from nmem.tables.grid import Dialect
 from nmem.tables.spikes import Cue
 from nmem.tables.writing import to_csv, write_csv
@@ -45,43 +45,41 @@ def recall(
     Example: nmem recall iris.nmem flowers.csv > answers.csv
     """
     refuse_overwriting(spikes, memory, source)
-    bundle = Bundle.open(memory, seed)
-    bundle.memory.backend = backend
-    how = Reading(Dialect(encoding, decimal, sheet), label, cycles=cycles)
-    cues, given = _cues(bundle, source, how)
-    best_guess = (
-        bundle.memory.preset in ("lasting", "sleeping") if best_guess is None else best_guess
+    file = MemoryFile.open(memory, seed)
+    book, held = file.book, file.memory
+    held.backend = backend
+    asked, given = _cues(
+        book, source, Reading(Dialect(encoding, decimal, sheet), label, cycles=cycles)
     )
-    with progress("recalling", len(cues)) as advance:
-        keys = [cue.signal for cue in cues]
-        answers = bundle.memory.recall_many(
-            keys, cycles, backend=backend, best_guess=best_guess, progress=advance
-        )
+    best_guess = held.preset in ("lasting", "sleeping") if best_guess is None else best_guess
+    with progress("recalling", len(asked)) as advance:
+        keys = [cue.signal for cue in asked]
+        answers = held.recall_many(keys, cycles, best_guess=best_guess, progress=advance)
     rows = [
-        _row(cue.name, each, bundle.labels, best_guess, chance)
-        for cue, each, chance in zip(cues, answers, chances(bundle.encoder, given))
+        _row(cue.name, each, book.decoder, best_guess, chance)
+        for cue, each, chance in zip(asked, answers, chances(book.encoder, given))
     ]
     if spikes:
         columns = "pattern", "channel", "time (ms)"
         table = (
             dict(zip(columns, (cue.name, *spike)))
-            for cue, answer in zip(cues, answers)
+            for cue, answer in zip(asked, answers)
             for spike in zip(answer.pattern.channels.tolist(), answer.pattern.times.tolist())
         )
         write_csv(spikes, table, columns)
     report(as_json, rows, to_csv(rows))
-    if {cue.label for cue in cues} <= set(map(str, bundle.known_labels)):
-        right = sum(str(row["label"]) == cue.label for row, cue in zip(rows, cues))
-        tell(f"{right:,} of {len(cues):,} answers match the labels in {source}")
+    if {cue.label for cue in asked} <= set(map(str, known_labels(book))):
+        right = sum(str(row["label"]) == cue.label for row, cue in zip(rows, asked))
+        tell(f"{right:,} of {len(asked):,} answers match the labels in {source}")
 
 
 def _row(
-    name: str, answer: Answer, labels: Decoder | None, best_guess: bool, chance: float
+    name: str, answer: Answer, labels: Decoder, best_guess: bool, chance: float
 ) -> dict[str, Any]:
     if isinstance(labels, LabelledLines):
         label, confidence = matched(labels, answer, best_guess, chance)
     else:
-        label, confidence = labels.decode(answer) if labels else None, answer.confidence
+        label, confidence = labels.decode(answer), answer.confidence
     verdict = {"familiar": confidence >= FAMILIAR, "confidence": round(confidence, 3)}
     return {"item": name, "label": label} | verdict
 
@@ -105,32 +103,34 @@ def forget(
     Example: nmem forget iris.nmem mistakes.csv
     """
     with turn_with(memory):
-        bundle, how = Bundle.open(memory, seed), Reading(Dialect(encoding, decimal, sheet), label)
-        cues, _ = _cues(bundle, source, how)
-        paired = data is not None or (bundle.labels is not None and cues[0].label is not None)
-        known = attrs.evolve(bundle, labels=deepcopy(bundle.labels))  # no new label is to be saved
-        values = known.values(cues, data, how) if paired else [None] * len(cues)
+        file, how = MemoryFile.open(memory, seed), Reading(Dialect(encoding, decimal, sheet), label)
+        given, _ = _cues(file.book, source, how)
+        values: list[Any] = [None] * len(given)
+        if data is not None or (known_labels(file.book) and given[0].label is not None):
+            # A copy of the decoder, so that no new label is saved.
+            scratch = attrs.evolve(file.book, decoder=deepcopy(file.book.decoder))
+            values = cues.values(scratch, given, data, how)
         absent = []
-        with progress("forgetting", len(cues)) as advance:
-            for cue, value in zip(cues, values):
-                if not bundle.memory.forget(cue.signal, value, backend=backend):
+        with progress("forgetting", len(given)) as advance:
+            for cue, value in zip(given, values):
+                if not file.memory.forget(cue.signal, value, backend=backend):
                     absent.append(cue.name)
                 advance(1)
-        forgotten = len(cues) - len(absent)
+        forgotten = len(given) - len(absent)
         if forgotten:
             with saving_first(memory):
-                bundle.save(memory)
-    text = f"Forgot {forgotten:,} of {len(cues):,} pairs."
+                file.save()
+    text = f"Forgot {forgotten:,} of {len(given):,} pairs."
     text += f" Not found: {', '.join(absent[:5])}{' …' * (len(absent) > 5)}" if absent else ""
     report(as_json, {"forgotten": forgotten, "not_found": absent}, text)
     if not forgotten:
         raise Exit(1)
 
 
-def _cues(bundle: Bundle, path: Path, how: Reading) -> tuple[list[Cue], Any]:
+def _cues(book: ValueMemory, path: Path, how: Reading) -> tuple[list[Cue], Any]:
     """With the values that they were encoded from."""
-    source = bundle.read(path, how)
-    cues = bundle.encoded(source)
+    source = cues.read(book, path, how)
+    found = cues.encoded(book, source)
     for note in source.notes:
         tell(note)
-    return cues, source.values
+    return found, source.values

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 from nmem.cli import folders
 from nmem.cli.terminal import some
 from nmem.core.codes import CyclicCode
-from nmem.encoders.choosing import sense_of_file
+from nmem.spaces import senses
 from nmem.tables.features import Layout, read_features
 from nmem.tables.grid import Dialect, folded, read_grid
 from nmem.tables.series import read_series
@@ -16,7 +16,7 @@ from nmem.tables.spikes import is_spike_header, read_spikes
 SPIKES, ROWS, TEXT, SERIES = "spike patterns", "rows of numbers", "texts", "series"
 MIXED = "rows of numbers and categories"
 
-
+_SENSE_OF_TABLE = {SPIKES: "spikes", ROWS: "rows", MIXED: "rows", TEXT: "text", SERIES: "series"}
 _FEWEST_READINGS = 3
 
 
@@ -38,6 +38,14 @@ class Source(NamedTuple):
     notes: list[str]
     columns: list[str] | None = None
 
+    @property
+    def has_files(self) -> bool:
+        return self.kind not in _SENSE_OF_TABLE
+
+    @property
+    def sense(self) -> str:
+        return _SENSE_OF_TABLE.get(self.kind, self.kind)
+
     def facts(self) -> dict[str, Any]:
         counts = dict(Counter(self.labels or ()))
         shape = {"kind": self.kind, "items": len(self.names), "columns": self.columns}
@@ -52,7 +60,7 @@ class Source(NamedTuple):
 
 
 def read(path: Path, how: Reading, code: CyclicCode, repeats: int, layout: Layout) -> Source:
-    if path.is_dir() or sense_of_file(path):
+    if path.is_dir() or senses.of_file(path):
         sense, files, labels, notes = folders.media_in(path)
         return Source(path, sense, [*files], [*files.values()], labels, notes)
     label, known = folded(how.label), set(layout.columns or ())

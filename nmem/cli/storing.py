@@ -3,20 +3,24 @@
 from pathlib import Path
 from typing import Annotated, Any
 
+import attrs
 from typer import Option
 
-from nmem.cli import options, sources
-from nmem.cli.bundle import Bundle, plain_encoder
-from nmem.cli.sources import SPIKES, TEXT, Reading, Source
+from nmem.cli import cues, options, sources
+from nmem.cli.memory_files import MemoryFile
+from nmem.cli.sources import ROWS, SPIKES, TEXT, Reading, Source
 from nmem.cli.terminal import progress, report, saving_first, tell, turn_with
 from nmem.core.codes import CyclicCode
-from nmem.encoders import Encoder, EventEncoder, MotionEncoder, ShapeEncoder, choosing, kinds
-from nmem.encoders.kinds import Kind
+from nmem.encoders import Encoder, EventEncoder, MotionEncoder
 from nmem.errors import FileError, InvalidValueError, StoreInterrupted
 from nmem.memory import presets
 from nmem.memory.associative import AssociativeMemory
+from nmem.memory.choosing import USUAL_CAPACITY, long_term_parts, timed_memory
 from nmem.memory.longterm import LongTermMemory
-from nmem.memory.values import USUAL_CAPACITY, long_term_parts, passes_for, teach, timed_memory
+from nmem.memory.values import passes_for, teach
+from nmem.spaces import encoder_for, senses
+from nmem.spaces.choosing import Purpose, to_be_fitted
+from nmem.spaces.space import Simple
 from nmem.tables.features import Layout
 from nmem.tables.grid import Dialect
 
@@ -58,7 +62,8 @@ def store(
     ] = False,
     as_json: options.Json = False,
     kind: Annotated[
-        str | None, _for_new("what a table's rows are: rows, vectors, text, images or series.")
+        str | None,
+        _for_new("what a table's rows are: rows, vectors, symbols, text, images or series."),
     ] = None,
     capacity: Annotated[
         int | None, _for_new("identify up to this many items, each with a label of its own.")
@@ -81,8 +86,8 @@ def store(
     with turn_with(None if dry_run else memory):
         if memory.exists():
             asked = {"preset": preset, "horizon": horizon, "capacity": capacity} | shape
-            bundle, encoder = _opened(memory, seed, **asked), None
-            found = bundle.read(source, how)
+            file = _opened(memory, seed, **asked)
+            found = cues.read(file.book, source, how)
         else:
             timed = bool(shape or preset or horizon or data)
             if timed and (kind or capacity):
@@ -90,22 +95,30 @@ def store(
                     "--kind and --capacity are for the default memory, and cannot go with "
                     "--preset, --horizon, --data, --n, --m or --cycle"
                 )
-            layout = Layout(
-                mixed=not timed, text=kind == "text", series=kinds.checked(kind) == "series"
-            )
+            kind = kind and senses.named(kind).name
+            layout = Layout(mixed=not timed, text=kind == "text", series=kind == "series")
             found = sources.read(source, how, CyclicCode(**shape), 30, layout)
             if timed or found.kind == SPIKES:
-                bundle, encoder = _timed(found, shape, preset, horizon, seed or 0, data is not None)
+                parts = _timed(found, shape, preset, horizon, seed or 0, data is not None)
             else:
-                bundle, encoder = _long_term(found, kinds.checked(kind), capacity, seed or 0)
+                parts = _long_term(found, kind, capacity, seed or 0)
+            file = MemoryFile(memory, parts)
+        book, held = file.book, file.memory
         if found.kind != SPIKES and data is None and not found.labels:
             raise FileError(f"{source} has no {label!r} column (see --label)")
-        _set_sensor(encoder or bundle.encoder, encoder is not None, width=width, height=height)
-        cues = bundle.encoded(found, storing=True, unfitted=encoder)
-        keys, values = [cue.signal for cue in cues], bundle.values(cues, data, how)
+        is_new = not memory.exists() or book.encoder is None
+        if book.encoder is None and found.kind != SPIKES:  # so far it has had only spike tables
+            space = book.space = _space_of(found, found.sense)
+            book.encoder = to_be_fitted(
+                space, found.values, "identify", held.seed, held.key_code, True
+            )
+        _set_sensor(book.encoder, is_new, width=width, height=height)
+        fit = is_new and not isinstance(held, LongTermMemory)
+        pairs = cues.encoded(book, found, storing=True, fit=fit)
+        keys, values = [cue.signal for cue in pairs], cues.values(book, pairs, data, how)
         chosen = {
-            "preset": bundle.memory.preset,
-            "encoder": bundle.encoder and type(bundle.encoder).__name__,
+            "preset": held.preset,
+            "encoder": book.encoder and type(book.encoder.core).__name__,
         }
         lines = [
             *found.summary(),
@@ -114,19 +127,17 @@ def store(
         if dry_run:
             report(as_json, found.facts() | chosen, "\n".join(lines))
             return
-        bundle.memory.store_many([], [], backend=backend)  # a bad backend is refused first
+        held.store_many([], [], backend=backend)  # a bad backend is refused first
         for line in lines:
             tell(line)
-        _learn(bundle, memory, keys, values, passes, backend)
-    usage = bundle.memory.usage
+        _learn(file, keys, values, passes, backend)
+    usage = held.usage
     text = f"Stored {len(keys):,} pairs. {memory} holds {usage.pairs:,}: {usage.fullness:.0%} full."
     report(as_json, {"stored": len(keys), **usage._asdict(), "source": found.facts()}, text)
 
 
-def _learn(
-    bundle: Bundle, path: Path, keys: list, values: list, passes: int | None, backend: str
-) -> None:
-    memory = bundle.memory
+def _learn(file: MemoryFile, keys: list, values: list, passes: int | None, backend: str) -> None:
+    memory = file.memory
     memory.backend, long_term = backend, isinstance(memory, LongTermMemory)
     passes = 1 if long_term else passes or passes_for(memory, len(keys))
     stored = 0
@@ -140,24 +151,26 @@ def _learn(
         raise
     finally:
         if stored:
-            with saving_first(path):
-                bundle.save(path)
+            with saving_first(file.path):
+                file.save()
 
 
-def _long_term(
-    found: Source, kind: Kind | None, capacity: int | None, seed: int
-) -> tuple[Bundle, Encoder]:
+def _space_of(found: Source, kind: str | None) -> Simple:
+    """A table's reader gives each series by channel, and keeps the names of the columns apart."""
+    space = Simple("series") if kind == "series" else senses.infer_from_batch(found.values, kind)
+    assert isinstance(space, Simple)
+    return attrs.evolve(space, columns=tuple(found.columns) if found.columns else None)
+
+
+def _long_term(found: Source, kind: str | None, capacity: int | None, seed: int) -> dict[str, Any]:
     """Very many labels, of which none is repeated, name the items."""
     labels = found.labels or []
     if _MOST_CLASSES_OF_ONE < len(labels) == len(set(labels)):
         capacity = capacity or max(USUAL_CAPACITY, 2 * len(labels))
-    known = {sources.TEXT: "text", sources.MIXED: "rows", sources.ROWS: None}
-    chosen: Any = kind or known.get(found.kind, found.kind)
-    encoder = kinds.encoder_for(found.values, chosen, bool(capacity), seed)
-    if isinstance(encoder, ShapeEncoder):
-        encoder.time_first, encoder.columns = False, None
+    space = _space_of(found, kind or (None if found.kind == ROWS else found.sense))
+    encoder = encoder_for(space, "identify" if capacity else "classify", seed)
     memory, lines = long_term_parts(encoder, capacity, seed)
-    return Bundle(memory, labels=lines), encoder
+    return {"memory": memory, "encoder": encoder, "labels": lines, "space": space}
 
 
 def _timed(
@@ -167,33 +180,34 @@ def _timed(
     horizon: int | None,
     seed: int,
     paired: bool,
-) -> tuple[Bundle, Encoder | None]:
+) -> dict[str, Any]:
     """Examples of classes get a lasting memory, and anything else a short-term one."""
     code, labels = CyclicCode(**shape), found.labels or []
     few = len(labels) <= _MOST_TIMED_CLASSES_OF_ONE and found.kind != SPIKES
     classes = not paired and (few or len(set(labels)) < len(labels))
-    encoder = None
-    if found.kind != SPIKES and (preset not in (None, "lasting") or paired or found.kind == TEXT):
-        encoder = plain_encoder(found, code, seed)
-    elif found.kind != SPIKES:
-        encoder = choosing.unfitted(code, found.values, "classify" if classes else "identify", seed)
+    parts: dict[str, Any] = {}
+    if found.kind != SPIKES:
+        purpose: Purpose = "classify" if classes else "identify"
+        plain = preset not in (None, "lasting") or paired or found.kind == TEXT
+        space = parts["space"] = _space_of(found, found.sense)
+        parts["encoder"] = to_be_fitted(space, found.values, purpose, seed, code, plain)
     preset = preset or ("lasting" if classes and not horizon else "balanced")
     fading: dict[str, Any] = {} if horizon is None else {"horizon": horizon}
     if classes and preset == "lasting" and not fading:
-        return Bundle(timed_memory(code, code, "classify", seed)), encoder
-    return Bundle(AssociativeMemory(code, code, preset, seed, **fading)), encoder
+        return parts | {"memory": timed_memory(code, code, False, seed)}
+    return parts | {"memory": AssociativeMemory(code, code, preset, seed, **fading)}
 
 
-def _opened(path: Path, seed: int | None, **asked: Any) -> Bundle:
-    bundle = Bundle.open(path, seed)
-    memory = bundle.memory
+def _opened(path: Path, seed: int | None, **asked: Any) -> MemoryFile:
+    file = MemoryFile.open(path, seed)
+    memory = file.memory
     has = {"preset": memory.preset, "horizon": getattr(memory.parameters.synapse, "horizon", None)}
     has["capacity"] = getattr(memory, "capacity", None)
     for name, value in asked.items():
         held = has[name] if name in has else getattr(memory.key_code, name)
         if value not in (None, held):
             raise InvalidValueError(f"{path} already exists with --{name} {held}, not {value}")
-    return bundle
+    return file
 
 
 def _set_sensor(encoder: Encoder | None, new: bool, **size: int | None) -> None:

@@ -137,7 +137,7 @@ class LearningRule(Plastic):
 
     def _first_weights(self, store: Store) -> np.ndarray:
         own = FIRST_WEIGHT in first_state(self)
-        return store.arrays["values"][-1] if own else np.float32(self.first_weight())
+        return store.arrays["values"][-1] if own else np.asarray(self.first_weight(), np.float32)
 
     def new_store(self, channels: int, neurons: int, fanout: Fanout | None) -> Store:
         if len(self.timers) > MOST_TIMERS:

@@ -4,6 +4,7 @@ Each call on an object that learns holds its :class:`Lock`, so threads take turn
 what it has learnt is :func:`uninterrupted`, so neither Ctrl-C nor a fork finds it half done.
 """
 
+import concurrent.futures.thread  # noqa: F401 - see the fork's hooks below
 import os
 import signal
 import threading
@@ -71,6 +72,8 @@ class _Changes:
 
 
 _changes = _Changes()
+# The last hook to be registered runs first. Ours must run before that of the thread pools, which
+# would keep a change that is under way from starting its helpers.
 if hasattr(os, "register_at_fork"):
     os.register_at_fork(
         before=_changes.pause,

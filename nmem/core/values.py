@@ -4,6 +4,7 @@ A value is stored only if it can be written down and read back, equal and of the
 
 - text, bytes, booleans and numbers, ``Decimal`` and ``Fraction`` among them, but not NaN;
 - dates, times and lengths of time, of Python, NumPy or pandas; UUIDs and paths;
+- NumPy's arrays of numbers, text or times;
 - members of enums, and tuples, named tuples, lists and dicts of all of these and of None.
 
 NumPy's booleans, numbers and strings stand for the Python ones that they equal.
@@ -53,6 +54,8 @@ def _from_numpy_time(counted: list[Any]) -> Any:
     return np.int64(counted[0]).astype(counted[1])
 
 
+_ARRAY_KINDS = "biufcmMSU"
+
 # By the name of a type: how to write a value of it as JSON, and how to read it back.
 _KINDS: dict[str, tuple[Callable[[Any], Any], Callable[[Any], Any]]] = {
     "bytes": (bytes.hex, bytes.fromhex),
@@ -101,7 +104,7 @@ def spelling_of(value: Any) -> str:
         return json.dumps(value)
     try:
         text = json.dumps(_written(value))
-        whole = bool(_read(json.loads(text)) == _plain(value))
+        whole = _equal(_read(json.loads(text)), _plain(value))
     except InvalidTypeError:
         raise
     except (ValueError, TypeError, ArithmeticError, LookupError, RecursionError):
@@ -117,6 +120,16 @@ def spelling_of(value: Any) -> str:
 def spelt(text: str) -> Any:
     """The reverse of :func:`spelling_of`. Each call gives a copy of its own."""
     return _read(json.loads(text))
+
+
+def _equal(read: Any, value: Any) -> bool:
+    if isinstance(read, np.ndarray):
+        return True  # its very bytes were written
+    if isinstance(read, dict):
+        return read.keys() == value.keys() and all(_equal(read[key], value[key]) for key in read)
+    if isinstance(read, list | tuple):
+        return all(map(_equal, read, value))
+    return bool(read == value)
 
 
 def _shown(value: Any) -> str:
@@ -138,6 +151,8 @@ def _written(value: Any) -> Any:
         raise ValueError
     if value is None or kind in (str, bool, int, float):
         return value
+    if kind is np.ndarray and value.dtype.kind in _ARRAY_KINDS:
+        return {"array": [value.dtype.str, value.shape, value.tobytes().hex()]}
     if kind is list:
         return [*map(_written, value)]
     if kind is tuple:
@@ -154,7 +169,7 @@ def _written(value: Any) -> Any:
             return written
     raise InvalidTypeError(
         f"a label or value cannot be a {kind.__name__}, got {value!r:.60}. It can be text, a "
-        "number, a date or time, an enum, or a tuple, list or dict of those"
+        "number, a date or time, an enum, an array, or a tuple, list or dict of those"
     )
 
 
@@ -167,6 +182,8 @@ def _read(written: Any) -> Any:
             return [_read(each) for each in written]
         case {"tuple": items}:
             return tuple(_read(items))
+        case {"array": [dtype, shape, data]} if np.dtype(dtype).kind in _ARRAY_KINDS:
+            return np.frombuffer(bytearray.fromhex(data), dtype).reshape(shape)
         case {"dict": pairs}:
             return dict(_read(pairs))
         case {"own": [module, name, inside]}:

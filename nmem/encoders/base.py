@@ -45,6 +45,19 @@ class Encoder(Port):
     timed: ClassVar[bool] = True
     #: How many channels stand for one feature, and are filled in turn as it grows.
     levels: ClassVar[int] = 1
+    #: The changes to a key that it is meant to miss: any of "scale", "order" and "case".
+    ignores: ClassVar[tuple[str, ...]] = ()
+    #: The lowest score at which a key is taken to identify a stored one.
+    least_likeness: ClassVar[float] = 0.28
+
+    @property
+    def core(self) -> "Encoder":
+        """The encoder that reads the keys: this one, unless it only wraps another."""
+        return self
+
+    def chance_likeness(self, value: Any, /) -> float:
+        """The share of the spikes of `value` that an unrelated value may well have too."""
+        return 0.0
 
     def encode(self, value: Any) -> Pattern:
         """The pattern for `value`."""
@@ -168,6 +181,21 @@ class Decoder(Encoder):
         heard = heard_pattern(answer, self.code)
         value, share = self.closest(heard) if len(heard) else (None, 0.0)
         return Match(value, min(share, getattr(answer, "confidence", 1.0)))  # less, for a guess
+
+    def verdict(self, answer: Any, chance: float) -> tuple[Match, bool]:
+        """:meth:`match` for a memory's answer, and whether that answer is clear.
+
+        `chance` is the key's :meth:`~Encoder.chance_likeness`.
+        """
+        return self.match(answer), answer.familiar
+
+    def accepted(self, values: Any) -> list[Any]:
+        """A batch as a list, unless it holds a value that would not be decoded as it was given."""
+        return list(arrays.samples(values))
+
+    def knows(self, value: Any) -> bool:
+        """Whether `value` may have been encoded before."""
+        return True
 
     def closest(self, heard: Pattern) -> Match:
         """The value whose pattern is most like `heard`, which has at least one spike."""

@@ -8,6 +8,7 @@ from functools import lru_cache
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from nmem.core import randomness
 from nmem.core.codes import CyclicCode, Pattern, from_ordered_rows
@@ -65,6 +66,22 @@ def group_size(code: CyclicCode) -> int:
 def in_groups(code: CyclicCode, choices: np.ndarray) -> np.ndarray:
     """The channel of each group, from whole numbers by (value, group)."""
     return np.arange(code.n) * group_size(code) + (choices % group_size(code)).astype(np.int64)
+
+
+def from_choices(code: CyclicCode, choices: ArrayLike) -> list[Pattern]:
+    """A pattern for each row of whole numbers, which choose the channel of each group."""
+    return evenly_timed(code, in_groups(code, np.reshape(choices, (-1, code.n))))
+
+
+def choices_of(pattern: Pattern, code: CyclicCode) -> np.ndarray:
+    """A choice for each group of `code`. Patterns that share channels share choices."""
+    size, groups = group_size(code), np.arange(code.n)
+    if len(pattern) == code.n and (pattern.channels // size == groups).all():
+        return pattern.channels % size
+    # Each group ranks all channels in an order of its own, and names the first of the pattern's.
+    orders = randomness.bits(0, groups).astype(np.uint32) | 1
+    ranks = orders[:, None] * randomness.bits(1, pattern.channels).astype(np.uint32)
+    return randomness.below(size, 2, ranks.min(axis=1, initial=2**32 - 1))
 
 
 def group_winners(vectors: Any, code: CyclicCode, seed: int) -> np.ndarray:

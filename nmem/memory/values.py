@@ -11,62 +11,22 @@ import numpy as np
 from nmem.core import arrays, checks, randomness
 from nmem.core.codes import CyclicCode, Pattern
 from nmem.core.guard import Lock, uninterrupted
-from nmem.core.parts import overridden_later
 from nmem.core.saveable import Saveable, saveable
-from nmem.core.values import column, spelling_of, spelt
-from nmem.encoders import Decoder, Encoder, LabelEncoder, Match, auto, kinds
-from nmem.encoders.choosing import Purpose
-from nmem.encoders.lines import LabelledLines, ValueEncoder
-from nmem.encoders.phrases import PhraseEncoder
+from nmem.encoders import Decoder, Encoder, LabelEncoder, LabelledLines, Match, ValueEncoder
 from nmem.errors import FileError, InvalidValueError, StoreInterrupted
 from nmem.files import saving
 from nmem.files.atomic import PathLike
-from nmem.memory.answer import FAMILIAR, Answer
+from nmem.memory import choosing
+from nmem.memory.answer import Answer
 from nmem.memory.associative import AssociativeMemory, Progress
 from nmem.memory.longterm import LongTermMemory
+from nmem.spaces import Space, declare, encoder_for, senses
+from nmem.spaces.checking import fitting
+from nmem.spaces.choosing import Purpose, identifies, space_to_fit, to_be_fitted
+from nmem.spaces.space import Simple
 
 _ENOUGH_LESSONS, _MOST_PASSES = 30_000, 20
-_PRIOR_PAIRED = 0.016  # just under the share at which a synapse of `lasting` is neutral
-
-_FIRST_CLASSES = 16
-USUAL_CAPACITY, _NEURONS_A_VALUE = 10_000, 8
-_RIDGE_TO_CLASSIFY, _RIDGE_TO_IDENTIFY, _RIDGE_IF_GRADED = 0.2, 1.0, 0.01
-_FAINTEST, _FAINTEST_TO_IDENTIFY = 0.18, 0.28  # only text is often asked for by so faint a likeness
-_HALVING = 4000  # values, among which scores are about half of what they are among a few
 _SPIKES_AT_ONCE, _PARTS_KEPT = 2**20, 32
-_MOST_COUNTED = 2**14  # channels, whose counts grow as their square
-
-
-def long_term_parts(
-    encoder: Encoder, capacity: int | None, seed: int
-) -> tuple[LongTermMemory, LabelledLines]:
-    """To identify up to `capacity` things or, with none, to classify."""
-    code, ridge = attrs.evolve(encoder.code, n=1, m=_FIRST_CLASSES), _RIDGE_TO_CLASSIFY
-    faintest = _FAINTEST
-    if capacity:
-        neurons = max(min(max(capacity, 256), 2048), capacity // _NEURONS_A_VALUE)
-        code, ridge = attrs.evolve(code, n=_NEURONS_A_VALUE, m=neurons), _RIDGE_TO_IDENTIFY
-        faintest = _FAINTEST if isinstance(encoder, PhraseEncoder) else _FAINTEST_TO_IDENTIFY
-    ridge = _RIDGE_IF_GRADED if encoder.levels > 1 else ridge
-    memory = LongTermMemory(
-        encoder.code, code, seed, capacity=capacity, ridge=ridge, levels=encoder.levels
-    )
-    return memory, LabelledLines(code, seed, faintest=faintest)
-
-
-def _suits_long_term(encoder: Encoder) -> bool:
-    timed = encoder.timed or overridden_later(encoder, "encode", than="timed")
-    return not timed and encoder.code.m <= _MOST_COUNTED * encoder.levels
-
-
-def timed_memory(
-    key_code: CyclicCode, data_code: CyclicCode, purpose: Purpose, seed: int
-) -> AssociativeMemory:
-    """For keys or values whose phases matter."""
-    if purpose == "identify":
-        return AssociativeMemory(key_code, data_code, seed=seed)
-    # A class is known from a few of its examples, so what they lack says little against it.
-    return AssociativeMemory(key_code, data_code, "lasting", seed, prior_paired=_PRIOR_PAIRED)
 
 
 def teach(
@@ -87,23 +47,32 @@ def passes_for(memory: AssociativeMemory, pairs: int) -> int:
     return max(1, min(_MOST_PASSES, pairs, math.ceil(_ENOUGH_LESSONS / max(pairs, 1))))
 
 
+class _Undecided(ValueEncoder):
+    """Stands for the decoder until a memory has been chosen."""
+
+
+def _known_kind(kind: str | None) -> str | None:
+    return kind and senses.named(kind).name
+
+
 @saveable
-@attrs.define(eq=False)
+@attrs.define(eq=False, repr=False)
 class ValueMemory(Saveable):
     """Learns that keys recall values, from the first example and in any order.
 
     It is an encoder, a memory and a decoder, used and saved as one. Whatever is not given is chosen
     when the first key is stored.
 
-    :param encoder: for keys. By default it suits their `kind`, and needs no fitting.
+    :param encoder: for keys. By default it suits their `space`, and needs no fitting.
     :param memory: by default, a :class:`LongTermMemory`. Under a decoder of your own, or an encoder
         whose phases matter, it is ``lasting`` to classify, and ``balanced`` to identify.
     :param decoder: for what is recalled. By default, values come back just as they were given.
     :param purpose: ``"classify"`` if many keys share a value. With ``"identify"``, each key has one
         value, which storing under it again replaces.
-    :param kind: ``"rows"``, ``"vectors"``, ``"text"``, ``"images"``, ``"sounds"``, ``"events"``,
-        ``"series"`` or ``"spikes"``. By default, the first keys show it.
+    :param kind: the name of the keys' sense, such as ``"images"`` or ``"series"``.
     :param capacity: how many keys there are to identify; by default, up to 10,000.
+    :param space: what a key is, as a Gymnasium space or as :func:`nmem.spaces.declare` takes it. By
+        default, it is inferred from the first key. A key that does not fit it is refused.
 
     >>> pets = ValueMemory()
     >>> pets.store_many(["the cat sat on the mat", "a dog barked at the moon"], ["cat", "dog"])
@@ -118,54 +87,75 @@ class ValueMemory(Saveable):
     decoder: Decoder = checks.field(checks.instance, Decoder, default=None)
     purpose: Purpose = attrs.field(default="classify", kw_only=True)
     seed: int = checks.field(checks.whole, default=0, kw_only=True)
-    kind: kinds.Kind | None = attrs.field(default=None, kw_only=True, converter=kinds.checked)
+    kind: str | None = attrs.field(default=None, kw_only=True, converter=_known_kind)
     capacity: int | None = checks.field(checks.whole, 1, default=None, kw_only=True)
+    space: Space | None = attrs.field(
+        default=None, kw_only=True, converter=attrs.converters.optional(declare)
+    )
 
     def __attrs_post_init__(self) -> None:
-        if self.purpose not in ("classify", "identify"):
-            raise InvalidValueError(
-                f"purpose must be 'classify' or 'identify', got {self.purpose!r}"
-            )
-        if self.capacity and self.purpose != "identify":
+        if not identifies(self.purpose) and self.capacity:
             raise InvalidValueError(
                 'capacity is for purpose="identify"; classes grow by themselves'
             )
         self.lock = Lock()
         if self.decoder is None:
-            code = self.memory.data_code if self.memory else CyclicCode()
-            racing = isinstance(self.memory, LongTermMemory)
-            self.decoder = (LabelledLines if racing else ValueEncoder)(code, self.seed)
-            self._own_decoder = self.decoder
+            self.decoder = self._first_decoder()
+        if self.encoder is None and self.space is not None and not self._sense_alone:
+            self.encoder = encoder_for(self.space, self.purpose, self.seed, self._key_code)
         if self.encoder is not None:
             self.memory, self.decoder = self._parts_for(self.encoder)
+
+    @classmethod
+    def from_parts(cls, parts: dict[str, Any]) -> Self:
+        """From a dict such as ``nmem store`` writes. Only its "memory" is needed."""
+        memory, space = parts["memory"], parts.get("space")
+        labels = parts.get("labels") or LabelEncoder(memory.data_code, memory.seed)
+        if space is None and "columns" in parts:  # the file is from before there were spaces
+            space = Simple(senses.read_by(parts["encoder"]), columns=tuple(parts["columns"]))
+        return cls(parts.get("encoder"), memory, labels, seed=memory.seed, space=space)
+
+    def _first_decoder(self) -> Decoder:
+        if self.memory is None:
+            return _Undecided(CyclicCode(), self.seed)
+        racing = isinstance(self.memory, LongTermMemory)
+        return (LabelledLines if racing else ValueEncoder)(self.memory.data_code, self.seed)
+
+    @property
+    def _sense_alone(self) -> str | None:
+        """The sense, if that is all that is known, so that the first key must show the shape."""
+        if isinstance(self.space, Simple) and self.space == Simple(self.space.sense):
+            return self.space.sense
+        return self.kind if self.space is None else None
+
+    @property
+    def _key_code(self) -> CyclicCode | None:
+        """None if the encoder is free to choose."""
+        if self.memory is not None:
+            return self.memory.key_code
+        return None if isinstance(self.decoder, _Undecided) else CyclicCode()
 
     def _parts_for(self, encoder: Encoder) -> tuple[AssociativeMemory, Decoder]:
         if self.memory is not None:
             return self.memory, self.decoder
-        decoder = self.decoder
-        if self._may_choose_decoder:
-            if _suits_long_term(encoder):
-                capacity = (self.capacity or USUAL_CAPACITY) if self.purpose == "identify" else None
-                return long_term_parts(encoder, capacity, self.seed)
+        decoder, identify = self.decoder, identifies(self.purpose)
+        if isinstance(decoder, _Undecided):
+            if choosing.suits_long_term(encoder):
+                capacity = (self.capacity or choosing.USUAL_CAPACITY) if identify else None
+                return choosing.long_term_parts(encoder, capacity, self.seed)
             decoder = ValueEncoder(attrs.evolve(encoder.code, n=75, m=3200), self.seed)
-        return timed_memory(encoder.code, decoder.code, self.purpose, self.seed), decoder
+        return choosing.timed_memory(encoder.code, decoder.code, identify, self.seed), decoder
 
-    @property
-    def _may_choose_decoder(self) -> bool:
-        return self.decoder is vars(self).get("_own_decoder")
-
-    def _encoder_for(self, keys: Any) -> Encoder:
-        """Only a long-term memory copes with keys that no fitting has made unlike."""
-        encoder, memory = self.encoder, self.memory
-        code = memory.key_code if memory else None
-        if encoder is None and (self.kind or isinstance(memory, LongTermMemory)):
-            code = code or (None if self._may_choose_decoder else CyclicCode())
-        elif encoder is None and (memory or not self._may_choose_decoder):
-            encoder = auto(code or CyclicCode(), keys, self.purpose, self.seed)
-        identify = self.purpose == "identify"
-        return (encoder or kinds.encoder_for(keys, self.kind, identify, self.seed, code)).meeting(
-            keys
-        )
+    def _space_and_encoder_for(self, keys: Any) -> tuple[Space | None, Encoder]:
+        if self.encoder is not None:
+            return self.space, self.encoder
+        code, sense = self._key_code, self._sense_alone
+        # Only a long-term memory copes with keys that no fitting has made unlike.
+        if code is None or sense or isinstance(self.memory, LongTermMemory):
+            space = senses.infer_from_batch(keys, sense)
+            return space, encoder_for(space, self.purpose, self.seed, code)
+        space = space_to_fit(keys)
+        return space, to_be_fitted(space, keys, self.purpose, self.seed, code).fit(keys)
 
     def store(self, key: Any, value: Any) -> None:
         """Learn that `key` recalls `value`."""
@@ -184,18 +174,19 @@ class ValueMemory(Saveable):
 
     def _prepared(self, keys: Any, values: Any) -> tuple[Iterator[list[Pattern]], list[Pattern]]:
         """Nothing is changed until every key and value has been accepted."""
-        typed = isinstance(self.decoder, ValueEncoder)
-        keys, values = arrays.batch(keys), list((column if typed else arrays.samples)(values))
+        keys, values = arrays.batch(keys), self.decoder.accepted(values)
         if arrays.count(keys) != len(values):
             raise InvalidValueError(f"got {arrays.count(keys)} keys and {len(values)} values")
         if not values:
             return iter(()), []
-        encoder = self._encoder_for(keys)
-        parts, (memory, decoder) = _checked_parts(encoder, keys), self._parts_for(encoder)
-        _refuse_changed_types(decoder, values)
+        space, encoder = self._space_and_encoder_for(keys)
+        with fitting(space, encoder, keys, storing=True):
+            encoder = encoder.meeting(keys)
+            parts = _checked_parts(encoder, keys)
+        memory, decoder = self._parts_for(encoder)
         data = decoder.encode_many(values)
         with uninterrupted():
-            self.encoder, self.memory, self.decoder = encoder, memory, decoder
+            self.space, self.encoder, self.memory, self.decoder = space, encoder, memory, decoder
         return parts, data
 
     def replace(self, key: Any, value: Any) -> None:
@@ -222,21 +213,23 @@ class ValueMemory(Saveable):
             keys = arrays.batch(keys)
             if self.encoder is None or self.memory is None:
                 return [Match(None, 0.0)] * arrays.count(keys)
-            found = answers(self.encoder, self.memory, keys, best_guess)
-            paired = zip(found, chances(self.encoder, keys))
-            return [matched(self.decoder, each, best_guess, chance) for each, chance in paired]
+            with fitting(self.space, self.encoder, keys, storing=False):
+                found = answers(self.encoder, self.memory, keys, best_guess)
+                paired = zip(found, chances(self.encoder, keys))
+                return [matched(self.decoder, each, best_guess, chance) for each, chance in paired]
 
     def forget(self, key: Any, value: Any = None) -> bool:
         """Take back a pair, or all that is stored under `key`. Returns whether there was any."""
         with self.lock:
             if self.encoder is None or self.memory is None:
                 return False
-            pattern, decoder = self.encoder.encode_many(_alone(key))[0], self.decoder
+            with fitting(self.space, self.encoder, _alone(key), storing=False):
+                (pattern,) = self.encoder.encode_many(_alone(key))
             if value is None:
                 return self.memory.forget(pattern)
-            if isinstance(decoder, ValueEncoder) and decoder.number_of(value) is None:
+            if not self.decoder.knows(value):
                 return False
-            return self.memory.forget(pattern, decoder.encode(value))
+            return self.memory.forget(pattern, self.decoder.encode(value))
 
     def save(self, path: PathLike) -> None:
         """Save all three parts in one file. See :func:`nmem.save`."""
@@ -249,8 +242,8 @@ class ValueMemory(Saveable):
         """Open what :meth:`save` or ``nmem store`` wrote."""
         item: Any = saving.load(path, [cls, *custom], backend=backend)
         if isinstance(item, dict) and "memory" in item and "encoder" in item:
-            labels: Any = item.get("labels")
-            return cls(item["encoder"], item["memory"], labels, seed=item["memory"].seed)
+            memory = item["memory"]
+            return cls.from_parts({"labels": cls(memory=memory, seed=memory.seed).decoder} | item)
         if not isinstance(item, cls):
             raise FileError(f"{path} holds a {type(item).__name__}, not a memory with its encoders")
         return item
@@ -260,13 +253,24 @@ class ValueMemory(Saveable):
             return attrs.asdict(self, recurse=False) | vars(self)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        lacking = {"kind": None, "capacity": None, "lock": Lock()}  # in old pickles
+        lacking = {"kind": None, "capacity": None, "space": None, "lock": Lock()}  # in old pickles
+        if state.pop("_own_decoder", None) is state["decoder"] and state["memory"] is None:
+            state["decoder"] = _Undecided(CyclicCode(), state["seed"])
         for name, value in (lacking | state).items():
             object.__setattr__(self, name, value)
 
+    def __repr__(self) -> str:
+        space = self.space or self.kind or (self.encoder and f"the keys of {self.encoder!r}")
+        pairs = self.memory.usage.pairs if self.memory else 0
+        return f"<ValueMemory to {self.purpose} {space or 'keys of any kind'}: {pairs:,} pairs>"
+
     def saved_fields(self) -> dict[str, Any]:
         fields = attrs.asdict(self, recurse=False)
-        return fields | ({"decoder": None} if self._may_choose_decoder and not self.memory else {})
+        if isinstance(self.decoder, _Undecided):
+            fields["decoder"] = None
+        if self.encoder is not None:  # loading must not need a sense that a user has added
+            fields["kind"] = self.kind if self.kind in senses.BUILT_IN else None
+        return fields
 
 
 def answers(
@@ -279,18 +283,14 @@ def answers(
 
 def chances(encoder: Encoder | None, keys: Any) -> Iterable[float]:
     """For each key, the score that it might give an unrelated value."""
-    if isinstance(encoder, PhraseEncoder):
-        return map(encoder.chance_likeness, arrays.samples(keys))
-    return repeat(0.0)
+    if encoder is None or type(encoder.core).chance_likeness is Encoder.chance_likeness:
+        return repeat(0.0)  # to go through the rows of a large table would be slow
+    return map(encoder.chance_likeness, arrays.samples(keys))
 
 
 def matched(decoder: Decoder, answer: Answer, best_guess: bool, chance: float) -> Match:
-    value, confidence = decoder.match(answer)
-    if chance and value is not None and isinstance(decoder, LabelledLines):
-        scores = decoder.shares(answer)  # all of which fall as the memory fills
-        value = value if scores.max() * (1 + len(scores) / _HALVING) >= chance else None
-    clear = confidence >= FAMILIAR if isinstance(decoder, LabelledLines) else answer.familiar
-    return Match(value if best_guess or clear else None, confidence)
+    match, is_clear = decoder.verdict(answer, chance)
+    return match if best_guess or is_clear else match._replace(value=None)
 
 
 def _alone(key: Any) -> Any:
@@ -303,10 +303,12 @@ def _parts(encoder: Encoder, keys: Any) -> Iterator[Any]:
 
 def _checked_parts(encoder: Encoder, keys: Any) -> Iterator[list[Pattern]]:
     """Encodes every key now. Of very many, the later ones are encoded again, to save room."""
-    parts, kept = list(_parts(encoder, keys)), list[list[Pattern]]()
+    parts = list(_parts(encoder, keys))
+    kept: list[list[Pattern]] = []
     for part in parts:
         patterns = encoder.encode_many(part)
-        kept += [patterns] * (len(kept) < _PARTS_KEPT)
+        if len(kept) < _PARTS_KEPT:
+            kept.append(patterns)
     return chain(kept, map(encoder.encode_many, parts[len(kept) :]))
 
 
@@ -320,18 +322,3 @@ def _teach_parts(
             stored += len(keys)
     except KeyboardInterrupt as interrupt:
         raise StoreInterrupted(stored + getattr(interrupt, "stored", 0), len(data)) from None
-
-
-def _refuse_changed_types(decoder: Decoder, values: list[Any]) -> None:
-    """A plain :class:`LabelEncoder` takes labels that are equal for one, such as 1 and True."""
-    if type(decoder) is not LabelEncoder or all(type(value) is str for value in values):
-        return
-    first = {label: spelling_of(label) for label in decoder.labels}
-    for spelling in map(spelling_of, column([*map(arrays.only_entry, values)])):
-        value = spelt(spelling)
-        known = isinstance(value, str | int | float | tuple)
-        if not known or first.setdefault(value, spelling) != spelling:
-            raise InvalidValueError(
-                f"this memory's LabelEncoder would not give the label {value!r} back in its own "
-                "type; a new ValueMemory with no decoder of yours would"
-            )

@@ -13,6 +13,7 @@ from nmem.tables.numbers import as_number, is_gap, read_numbers
 
 _CODE = re.compile(r"0\d+|\d{16,}")  # as a number, it would lose its zeros or its last digits
 _MEASURED = re.compile(r"[-+−$€£<>~']? ?\d[\d.,' ]*(?:[eE][-+]?\d+)?(?: ?%| [^\d\s]{1,3})?")
+_DOTTED = re.compile(r"\d+(?:\.\d+){2,}\.?(?: [\d.]+)?")  # a date, a version or an address
 _MOSTLY = 0.7
 
 
@@ -75,10 +76,23 @@ def _holds_numbers(grid: Grid, index: int, layout: Layout) -> bool:
     if name in layout.worded or (codes and layout.mixed and not layout.series):
         return False
     cells = cells[1:] if len(cells) > 1 and np.isnan(as_number(cells[0])) else cells  # a unit
-    numbers = sum(not np.isnan(as_number(c)) or bool(_MEASURED.fullmatch(c)) for c in cells)
+    if layout.mixed and not layout.series and _are_versions(cells):
+        return False
+    numbers = sum(not np.isnan(as_number(cell)) or _is_measured(cell) for cell in cells)
     return numbers >= _MOSTLY * len(cells) > 0 or (
         len(cells) <= 3 and 2 * numbers >= len(cells) > 0
     )
+
+
+def _is_measured(cell: str) -> bool:
+    return bool(_MEASURED.fullmatch(cell)) and not _DOTTED.fullmatch(cell)
+
+
+def _are_versions(cells: list[str]) -> bool:
+    """Such as 3.1 and 3.10, which as numbers would be one."""
+    distinct = set(cells)
+    are_dotted = all(re.fullmatch(r"\d+\.\d{1,2}", cell) for cell in distinct)
+    return are_dotted and len(set(map(float, distinct))) < len(distinct)
 
 
 def _values(grid: Grid, chosen: list[int], numeric: list[int], layout: Layout) -> Any:

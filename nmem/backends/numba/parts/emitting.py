@@ -129,9 +129,9 @@ def _redrawn(builder: Any, draw: Any, counter: Any) -> Any:
 
     stride = builder.mul(builder.fptosi(counter, words), constant(words, int(INCREMENT)))
     state = builder.add(builder.bitcast(draw, words), stride)
-    for shift, multiplier in zip((30, 27, 31), (*MULTIPLIERS, 1)):
+    for shift, multiplier in zip((30, 27, 31), (*map(int, MULTIPLIERS), 1)):
         state = builder.xor(state, builder.lshr(state, constant(words, shift)))
-        state = builder.mul(state, constant(words, int(multiplier)))
+        state = builder.mul(state, constant(words, multiplier))
     whole = builder.sitofp(builder.lshr(state, constant(words, 12)), draw.type)
     middle = builder.fadd(whole, constant(draw.type, 0.5))
     return builder.fmul(middle, constant(draw.type, 2.0**-52))

@@ -149,7 +149,7 @@ def _rule_functions(rule: LearningRule, hooks: tuple[str, ...], made: Callable) 
         def hook(values: Doubles, of: Doubles, numbers: Doubles) -> int:
             """Returns the change in the neuron's load."""
             me, synapse = made(numbers), synapse_at(values)
-            first = values[variables - 1] if own_first else me._first_weight
+            first = values[variables - 1] if own_first else me.shared_first_weight
             before = int(me.is_potentiated(synapse, first))
             step, taught, forgets = int(of[0]), of[5] != 0, of[6] != 0
             event = SpikeEvent(step, of[1], of[2], of[3], of[4], taught, forgets, of[7], of[8])
@@ -185,7 +185,7 @@ def neuron(model: NeuronModel, dt: float, where: str) -> Compiled:
 
 def rule(rule: LearningRule, hooks: tuple[str, ...], where: str) -> Compiled:
     """Those of the `hooks` or, with none, of the weight."""
-    numbers = Parameters(rule, _first_weight=float(np.mean(rule.first_weight())))
+    numbers = Parameters(rule, shared_first_weight=float(np.mean(rule.first_weight())))
     layout = hooks, [*first_state(rule)], rule.timers
     version = fingerprint(rule, (*hooks, "weight", "is_potentiated"), numbers.layout, *layout)
     return _addresses(rule, where, numbers, version, partial(_rule_functions, rule, hooks))

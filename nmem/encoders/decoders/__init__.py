@@ -1,0 +1,1 @@
+"""Encoders for values, which also read spikes back."""

@@ -1,0 +1,1 @@
+"""Encoders that can be fitted to typical samples, as a short-term memory needs."""

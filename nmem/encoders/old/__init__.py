@@ -1,0 +1,1 @@
+"""Encoders that remain for old programs. Nothing chooses them."""

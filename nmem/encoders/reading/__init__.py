@@ -1,0 +1,1 @@
+"""From files and containers to the arrays that encoders work on."""

@@ -1,0 +1,1 @@
+"""Encoders that need no fitting. A `ValueMemory` chooses among these first."""
