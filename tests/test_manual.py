@@ -7,6 +7,8 @@ import runpy
 import pytest
 from support import ROOT
 
+from nmem.spaces import senses
+
 PAGES = [
     page for page in sorted((ROOT / "docs").glob("*.md")) if "```pycon" in page.read_text("utf-8")
 ]
@@ -15,6 +17,7 @@ PAGES = [
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_the_examples_give_what_they_show(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(senses, "_table", [*senses._table])  # a page adds a sense
     text = "\n".join(re.findall(r"```pycon\n(.*?)```", page.read_text("utf-8"), re.DOTALL))
     examples = doctest.DocTestParser().get_doctest(text, {}, page.name, str(page), 0)
     outcome = doctest.DocTestRunner(optionflags=doctest.ELLIPSIS).run(examples)

@@ -19,6 +19,7 @@ from nmem.errors import FileError, InvalidTypeError, InvalidValueError
 from nmem.memory.associative import AssociativeMemory
 from nmem.memory.values import ValueMemory
 from nmem.spaces import senses
+from nmem.spaces.space import Record
 from nmem.tables.features import Layout
 from nmem.tables.grid import folded, read_grid
 from nmem.tables.spikes import Cue, is_spike_header, read_spikes
@@ -97,7 +98,8 @@ def _memory_of(book: ValueMemory) -> AssociativeMemory:
 
 def _require_reader(book: ValueMemory, source: Source) -> Encoder:
     encoder, its_sense = book.encoder, getattr(book.space, "sense", None)
-    if encoder is not None and its_sense == source.sense:
+    has_fields = isinstance(book.space, Record) and source.sense in ("rows", "text")
+    if encoder is not None and (has_fields or its_sense == source.sense):
         return encoder
     if encoder is not None and type(encoder.core) in senses.named(source.sense).readers:
         return encoder

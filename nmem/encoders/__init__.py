@@ -23,14 +23,14 @@ from nmem.encoders.ready.exact import ExactEncoder
 from nmem.encoders.ready.frames import FrameEncoder
 from nmem.encoders.ready.grid import GridEncoder
 from nmem.encoders.ready.motion import MotionEncoder
-from nmem.encoders.ready.nested import NestedEncoder
 from nmem.encoders.ready.phrases import PhraseEncoder
 from nmem.encoders.ready.shapes import ShapeEncoder
 from nmem.encoders.ready.symbols import SymbolEncoder
 from nmem.encoders.ready.trials import TrialEncoder
 
 # isort: split
-from nmem.spaces.choosing import auto  # which chooses among those above
+from nmem.spaces.choosing import auto  # these two choose among those above
+from nmem.spaces.nesting import NestedEncoder
 
 __all__ = [
     "AudioEncoder",

@@ -6,18 +6,20 @@ from typing import Any, Literal
 
 from nmem.core import arrays, checks
 from nmem.core.codes import CyclicCode
-from nmem.encoders import CyclicNofMEncoder, Encoder, ExactEncoder, NestedEncoder
+from nmem.encoders.base import Encoder
+from nmem.encoders.fittable.vector import CyclicNofMEncoder
+from nmem.encoders.ready.exact import ExactEncoder
 from nmem.errors import InvalidValueError
 from nmem.spaces import forms, senses
 from nmem.spaces.declaring import declare
 from nmem.spaces.making import Wish
+from nmem.spaces.nesting import WIDEST_RECORD, made_for, row_fields
 from nmem.spaces.space import Nested, Record, Simple, Space
 
 Purpose = Literal["classify", "identify"]
 
 # One spike in so many is a checksum of the key. Tuned on MiniGrid's views, which are much alike.
 _EXACT_TO_IDENTIFY, _EXACT_TO_CLASSIFY = 4, 32
-_WIDEST_RECORD = 100  # single numbers; more are a vector
 
 _log = logging.getLogger("nmem")
 
@@ -40,7 +42,7 @@ def encoder_for(
     512-of-8192 code (cycle 35 ms, step 0.1 ms)
     """
     space, identify = declare(space), identifies(purpose)
-    encoder = _encoder(
+    encoder = made_for(
         space, code or _code_for(space, identify), checks.whole("seed", seed), identify
     )
     if every := _exact_share(space, identify):
@@ -48,11 +50,6 @@ def encoder_for(
         encoder = ExactEncoder(encoder.code, seed, inner=encoder, every=every, pictures=pictures)
     _log.info("for %r, chose %r", space, encoder)
     return encoder
-
-
-def for_late_part(part: Any, code: CyclicCode, seed: int, identify: bool) -> Encoder:
-    """For a field that an open record gains."""
-    return _part_encoder(senses.infer(part), code, seed, identify)
 
 
 def _code_for(space: Space, identify: bool) -> CyclicCode:
@@ -72,41 +69,10 @@ def _exact_share(space: Space, identify: bool) -> int | None:
     return None if _is_one_row(space) else _EXACT_TO_CLASSIFY
 
 
-def _encoder(space: Space, code: CyclicCode, seed: int, identify: bool) -> Encoder:
-    if isinstance(space, Simple):
-        made = senses.named(space.sense).encoder(Wish(space, code, seed, identify))
-        return checks.instance(f"the encoder for {space.sense}", made, Encoder)
-    assert isinstance(space, Nested)
-    columns, row = _row_fields(space), None
-    if columns:
-        sense = "vectors" if len(columns) > _WIDEST_RECORD else "rows"
-        row = _encoder(Simple(sense, columns=columns), code, seed, identify)
-    parts = {
-        name: _part_encoder(part, code, seed, identify)
-        for name, part in space.parts.items()
-        if name not in columns
-    }
-    return NestedEncoder(code, seed, space=space, parts=parts, row=row, identify=identify)
-
-
-def _part_encoder(space: Space, code: CyclicCode, seed: int, identify: bool) -> Encoder:
-    """A part has the code of the whole, unless its sense needs a larger one."""
-    own = senses.named(space.sense).code if isinstance(space, Simple) else code
-    return _encoder(space, own if own.n > senses.USUAL_CODE.n else code, seed, identify)
-
-
-def _row_fields(space: Space) -> tuple[str, ...]:
-    """The fields of an inferred record that hold one number or word. They are encoded as a row."""
-    if not isinstance(space, Record):
-        return ()
-    cell = Simple("rows", ())
-    return tuple(n for n, part in space.parts.items() if part == cell and n not in space.weights)
-
-
 def _is_one_row(space: Space) -> bool:
     return (
         isinstance(space, Record)
-        and 0 < len(_row_fields(space)) == len(space.parts) <= _WIDEST_RECORD
+        and 0 < len(row_fields(space)) == len(space.parts) <= WIDEST_RECORD
     )
 
 

@@ -29,10 +29,6 @@ def declare(space: Any, weights: Mapping[Any, float] | None = None) -> Space:
     return declared
 
 
-def is_gymnasiums(space: Any) -> bool:
-    return "Space" in _gymnasium_classes(space)
-
-
 def _gymnasium_classes(space: Any) -> list[str]:
     own = (
         kind for kind in type(space).__mro__ if kind.__module__.startswith(("gymnasium.", "gym."))
@@ -45,8 +41,9 @@ def _declared(space: Any) -> Space:
         return space
     if isinstance(space, str):
         return Simple(senses.named(space).name)
-    if is_gymnasiums(space):
-        return _from_gymnasium(space)
+    if _gymnasium_classes(space):
+        read: Any = _from_gymnasium(space)
+        return attrs.evolve(read, source=repr(space))
     if isinstance(space, Mapping):
         return Record({str(name): _declared(part) for name, part in space.items()}, declared=True)
     if isinstance(space, tuple | list):

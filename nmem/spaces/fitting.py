@@ -7,9 +7,16 @@ from typing import Any
 import attrs
 import numpy as np
 
-from nmem import encoders
 from nmem.core import arrays, checks
 from nmem.encoders.base import Encoder
+from nmem.encoders.fittable.audio import AudioEncoder
+from nmem.encoders.fittable.edges import EdgeEncoder
+from nmem.encoders.fittable.events import EventEncoder
+from nmem.encoders.fittable.image import ImageEncoder
+from nmem.encoders.fittable.point import RowEncoder
+from nmem.encoders.fittable.sequence import SpikeTrainEncoder
+from nmem.encoders.fittable.spelling import SpellingEncoder
+from nmem.encoders.fittable.vector import CyclicNofMEncoder
 from nmem.encoders.reading import event_tables, pictures
 from nmem.spaces.making import Wish
 from nmem.spaces.space import Simple
@@ -28,17 +35,17 @@ def _whitening(wish: Wish, to_classify: dict[str, Any]) -> dict[str, Any]:
 
 
 def text(wish: Wish, samples: Any) -> Encoder:
-    return encoders.SpellingEncoder(wish.code, wish.seed)
+    return SpellingEncoder(wish.code, wish.seed)
 
 
 def spikes(wish: Wish, samples: Any) -> Encoder:
     if wish.space.shape:  # a raster
         return rows(wish, samples)
-    return encoders.SpikeTrainEncoder(wish.code, wish.seed)
+    return SpikeTrainEncoder(wish.code, wish.seed)
 
 
 def sounds(wish: Wish, samples: Any) -> Encoder:
-    return encoders.AudioEncoder(wish.code, wish.seed, **_whitening(wish, _RECORDINGS))
+    return AudioEncoder(wish.code, wish.seed, **_whitening(wish, _RECORDINGS))
 
 
 def events(wish: Wish, samples: Any) -> Encoder:
@@ -47,7 +54,7 @@ def events(wish: Wish, samples: Any) -> Encoder:
 
 def plain_events(wish: Wish, samples: Any) -> Encoder:
     width, height = event_tables.sensor_size(arrays.samples(samples))
-    return encoders.EventEncoder(wish.code, wish.seed, width=width, height=height)
+    return EventEncoder(wish.code, wish.seed, width=width, height=height)
 
 
 def plain(kind: type[Encoder]) -> Callable[[Wish, Any], Encoder]:
@@ -65,9 +72,9 @@ def images(wish: Wish, samples: Any) -> Encoder:
     some = [pictures.pixels(each) for each in islice(arrays.samples(samples), 20)]
     colour = any(bool(np.ptp(each, axis=2).any()) for each in some)
     if not wish.identify:
-        return encoders.EdgeEncoder(wish.code, wish.seed, colour=colour, **_IMAGES)
+        return EdgeEncoder(wish.code, wish.seed, colour=colour, **_IMAGES)
     side = min(_LARGEST_SIDE, max(2, *some[0].shape[:2]))
-    return encoders.ImageEncoder(wish.code, wish.seed, side=side, colour=colour, **_TO_IDENTIFY)
+    return ImageEncoder(wish.code, wish.seed, side=side, colour=colour, **_TO_IDENTIFY)
 
 
 def rows(wish: Wish, samples: Any) -> Encoder:
@@ -77,7 +84,7 @@ def rows(wish: Wish, samples: Any) -> Encoder:
     ]
     shape = pictures.square_shape(some) if len(some) >= pictures.ENOUGH_ROWS else None
     if shape is None:
-        return encoders.RowEncoder(wish.code, wish.seed, **_whitening(wish, _ROWS))
+        return RowEncoder(wish.code, wish.seed, **_whitening(wish, _ROWS))
     if wish.identify:  # pixels share a unit, and scaling each would raise its noise
-        return encoders.CyclicNofMEncoder(wish.code, wish.seed, **_TO_IDENTIFY)
-    return encoders.EdgeEncoder(wish.code, wish.seed, shape=shape, **_IMAGES)
+        return CyclicNofMEncoder(wish.code, wish.seed, **_TO_IDENTIFY)
+    return EdgeEncoder(wish.code, wish.seed, shape=shape, **_IMAGES)

@@ -5,10 +5,19 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from nmem import encoders
 from nmem.core.codes import CyclicCode
 from nmem.encoders.base import Encoder
-from nmem.encoders.fittable.edges import usual_spread
+from nmem.encoders.fittable.audio import AudioEncoder
+from nmem.encoders.fittable.edges import EdgeEncoder, usual_spread
+from nmem.encoders.fittable.image import ImageEncoder
+from nmem.encoders.ready.embedding import EmbeddingEncoder
+from nmem.encoders.ready.frames import FrameEncoder
+from nmem.encoders.ready.grid import GridEncoder
+from nmem.encoders.ready.motion import MotionEncoder
+from nmem.encoders.ready.phrases import PhraseEncoder
+from nmem.encoders.ready.shapes import ShapeEncoder
+from nmem.encoders.ready.symbols import SymbolEncoder
+from nmem.encoders.ready.trials import TrialEncoder
 from nmem.errors import InvalidValueError
 from nmem.spaces import forms
 from nmem.spaces.space import Simple
@@ -35,7 +44,7 @@ def rows(wish: Wish) -> Encoder:
         is_bounded = 0 < high - low < _NO_REAL_BOUND
         origins.append(float(low + high) / 2 if is_bounded else None)
         units.append(float(high - low) / _UNITS_IN_A_RANGE if is_bounded else None)
-    return encoders.GridEncoder(
+    return GridEncoder(
         wish.code,
         wish.seed,
         exact=wish.identify,
@@ -50,7 +59,7 @@ def rows(wish: Wish) -> Encoder:
 def vectors(wish: Wish) -> Encoder:
     (low, high), columns = _bounds(wish.space), _columns(wish.space)
     is_bounded = len(low) and (high - low < _NO_REAL_BOUND).all()
-    return encoders.EmbeddingEncoder(
+    return EmbeddingEncoder(
         wish.code,
         wish.seed,
         width=len(columns) if columns else None,
@@ -75,22 +84,22 @@ def _bounds(space: Simple) -> list[np.ndarray]:
 def symbols(wish: Wish) -> Encoder:
     space = wish.space
     is_binary = space.low is not None and np.all(space.low == 0) and np.all(space.high == 1)
-    return encoders.SymbolEncoder(wish.code, wish.seed, skips_zeros=bool(is_binary and space.shape))
+    return SymbolEncoder(wish.code, wish.seed, skips_zeros=bool(is_binary and space.shape))
 
 
 def text(wish: Wish) -> Encoder:
-    return encoders.PhraseEncoder(wish.code, wish.seed)
+    return PhraseEncoder(wish.code, wish.seed)
 
 
 def images(wish: Wish) -> Encoder:
     code, seed, flat = wish.code, wish.seed, _flattened_from(wish.space)
     if wish.identify and flat:
-        return encoders.EmbeddingEncoder(code, seed)
+        return EmbeddingEncoder(code, seed)
     if wish.identify:
-        return encoders.ImageEncoder(code, seed, side=16, colour=True, grouped=True)
+        return ImageEncoder(code, seed, side=16, colour=True, grouped=True)
     centre, basis = usual_spread()
     columns = _columns(wish.space)
-    return encoders.EdgeEncoder(
+    return EdgeEncoder(
         code,
         seed,
         grouped=True,
@@ -114,22 +123,22 @@ def _flattened_from(space: Simple) -> tuple[int, int] | None:
 def frames(wish: Wish) -> Encoder:
     shape = forms.squeezed(wish.space.shape or ())
     frames_last = len(shape) == 3 and shape[2] < min(shape[:2])
-    return encoders.FrameEncoder(wish.code, wish.seed, frames_last=frames_last)
+    return FrameEncoder(wish.code, wish.seed, frames_last=frames_last)
 
 
 def sounds(wish: Wish) -> Encoder:
-    return encoders.AudioEncoder(wish.code, wish.seed, grouped=True)
+    return AudioEncoder(wish.code, wish.seed, grouped=True)
 
 
 def events(wish: Wish) -> Encoder:
-    return encoders.MotionEncoder(wish.code, wish.seed)
+    return MotionEncoder(wish.code, wish.seed)
 
 
 def series(wish: Wish) -> Encoder:
     time_first = wish.space.shape is not None and wish.space.shape[0] is None
-    return encoders.ShapeEncoder(wish.code, wish.seed, time_first=time_first)
+    return ShapeEncoder(wish.code, wish.seed, time_first=time_first)
 
 
 def spikes(wish: Wish) -> Encoder:
     rasters = wish.space.shape is not None
-    return encoders.TrialEncoder(wish.code, wish.seed, keeps_zero=True, rasters=rasters)
+    return TrialEncoder(wish.code, wish.seed, keeps_zero=True, rasters=rasters)

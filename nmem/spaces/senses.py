@@ -11,13 +11,26 @@ from typing import Any
 import attrs
 import numpy as np
 
-from nmem import encoders
 from nmem.core import arrays, checks
 from nmem.core.codes import CyclicCode
 from nmem.core.spikes import Spikes
 from nmem.encoders.base import Encoder
+from nmem.encoders.fittable.audio import AudioEncoder
+from nmem.encoders.fittable.edges import EdgeEncoder
+from nmem.encoders.fittable.events import EventEncoder
+from nmem.encoders.fittable.image import ImageEncoder
+from nmem.encoders.fittable.point import PointEncoder, RowEncoder
+from nmem.encoders.fittable.spelling import SpellingEncoder
+from nmem.encoders.fittable.vector import CyclicNofMEncoder
+from nmem.encoders.old.text import TextEncoder
 from nmem.encoders.reading import event_files, event_tables, pictures
 from nmem.encoders.reading.cells import is_cell
+from nmem.encoders.ready.embedding import EmbeddingEncoder
+from nmem.encoders.ready.grid import GridEncoder
+from nmem.encoders.ready.motion import MotionEncoder
+from nmem.encoders.ready.phrases import PhraseEncoder
+from nmem.encoders.ready.shapes import ShapeEncoder
+from nmem.encoders.ready.symbols import SymbolEncoder
 from nmem.errors import InvalidTypeError, InvalidValueError
 from nmem.spaces import fitting, forms, making
 from nmem.spaces.making import Wish
@@ -107,7 +120,7 @@ def infer(key: Any, kind: str | None = None) -> Space:
     sense = named(kind) if kind else _sense_of(key)
     if sense is None or (sense.name == "rows" and forms.is_record(key)):
         return _nested(key)
-    if (not kind or sense.name == "series") and (doubt := sense.doubt(key)):
+    if not kind and (doubt := sense.doubt(key)):
         _log.warning("took %s for %s; %s", forms.described(key), sense.name, doubt)
     names = arrays.column_names(key) if sense.name in _OF_NUMBERS else None
     return Simple(sense.name, sense.shape(key), columns=tuple(names) if names else None)
@@ -273,14 +286,19 @@ def _series_shape(key: Any) -> tuple | None:
     if len(shape) != 2:
         return None
     time_first = shape[1] <= _FEW and shape[0] >= _OBLONG * shape[1]
+    if not time_first and shape[0] > shape[1]:
+        _log.warning(
+            "took a series of shape %s for %d channels; if time comes first, transpose it",
+            shape,
+            shape[0],
+        )
     return (None, shape[1]) if time_first else (shape[0], None)
 
 
 def _series_doubt(key: Any) -> str | None:
-    shape = _series_shape(key)
-    if shape and shape[0] and shape[0] > _numbers(key).shape[1]:
-        return f"that is {shape[0]} channels, since channels come first. If not, transpose it"
-    return None
+    if forms.is_record(key):
+        return 'if its fields are vectors, declare a space such as {"field": "vectors"}'
+    return 'kind="images" or kind="rows" changes that' if len(_axes(key)) == 2 else None
 
 
 def _is_smooth(key: Any) -> bool:
@@ -379,14 +397,13 @@ def _row_doubt(key: Any) -> str | None:
 
 
 _ROW_READERS = (
-    encoders.PointEncoder,
-    encoders.RowEncoder,
-    encoders.CyclicNofMEncoder,
-    encoders.GridEncoder,
-    encoders.EmbeddingEncoder,
-    encoders.EdgeEncoder,
-    encoders.SymbolEncoder,
-    encoders.NestedEncoder,
+    PointEncoder,
+    RowEncoder,
+    CyclicNofMEncoder,
+    GridEncoder,
+    EmbeddingEncoder,
+    EdgeEncoder,
+    SymbolEncoder,
 )
 _GRADED_CODE = CyclicCode(8192, 65_536)
 
@@ -397,7 +414,7 @@ _table = [
         making.text,
         fitted=fitting.text,
         plain=fitting.text,
-        readers=(encoders.SpellingEncoder, encoders.TextEncoder, encoders.PhraseEncoder),
+        readers=(SpellingEncoder, TextEncoder, PhraseEncoder),
     ),
     Sense(
         "events",
@@ -407,7 +424,7 @@ _table = [
         suffixes=(".bin", ".aedat4", ".aedat", ".es"),
         fitted=fitting.events,
         plain=fitting.plain_events,
-        readers=(encoders.EventEncoder, encoders.MotionEncoder),
+        readers=(EventEncoder, MotionEncoder),
     ),
     Sense(
         "sounds",
@@ -415,8 +432,8 @@ _table = [
         making.sounds,
         suffixes=(".wav", ".flac", ".ogg", ".mp3", ".aif", ".aiff"),
         fitted=fitting.sounds,
-        plain=fitting.plain(encoders.AudioEncoder),
-        readers=(encoders.AudioEncoder,),
+        plain=fitting.plain(AudioEncoder),
+        readers=(AudioEncoder,),
     ),
     Sense(
         "spikes",
@@ -432,7 +449,7 @@ _table = [
         making.series,
         _GRADED_CODE,
         fitted=fitting.series,
-        readers=(encoders.ShapeEncoder,),
+        readers=(ShapeEncoder,),
         shape=_series_shape,
         doubt=_series_doubt,
     ),
@@ -454,8 +471,8 @@ _table = [
             ".ppm",
         ),
         fitted=fitting.images,
-        plain=fitting.plain(encoders.ImageEncoder),
-        readers=(encoders.ImageEncoder, encoders.EdgeEncoder),
+        plain=fitting.plain(ImageEncoder),
+        readers=(ImageEncoder, EdgeEncoder),
         shape=_image_shape,
         doubt=_image_doubt,
         exact=8,
@@ -475,7 +492,7 @@ _table = [
         making.rows,
         CyclicCode(256, 4096),
         fitted=fitting.rows,
-        plain=fitting.plain(encoders.PointEncoder),
+        plain=fitting.plain(PointEncoder),
         readers=_ROW_READERS,
         shape=_row_shape,
         doubt=_row_doubt,

@@ -38,9 +38,8 @@ class Space:
         raise NotImplementedError
 
     def __eq__(self, other: object) -> bool:
-        from nmem.spaces import declaring  # which makes spaces
-
-        other = declaring.declare(other) if declaring.is_gymnasiums(other) else other
+        if not isinstance(other, Space):
+            return repr(other) == getattr(self, "source", None)
         return type(other) is type(self) and _fields(self) == _fields(other)
 
     def __hash__(self) -> int:
@@ -48,7 +47,7 @@ class Space:
 
 
 def _fields(space: Any) -> list[Any]:
-    values = attrs.astuple(space, recurse=False)
+    values = attrs.astuple(space, recurse=False, filter=attrs.filters.exclude("source"))
     return [each.tolist() if isinstance(each, np.ndarray) else each for each in values]
 
 
@@ -61,6 +60,7 @@ class Simple(Space):
     :param low: the declared bounds, if there are any. Each is a number, or one for each entry.
     :param columns: the names of a table's columns.
     :param declared: whether a user gave the shape and bounds, which then hold strictly.
+    :param source: how the Gymnasium space that it came from is written. It equals that space.
     """
 
     sense: str
@@ -69,6 +69,7 @@ class Simple(Space):
     high: np.ndarray | None = None
     columns: tuple[str, ...] | None = None
     declared: bool = False
+    source: str | None = None
 
     def check(self, key: Any, storing: bool) -> None:
         if self.sense == "text" and not isinstance(arrays.only_entry(key), str):
@@ -123,11 +124,13 @@ class Nested(Space):
     :param parts: the space of each kind of part.
     :param weights: a part's share of the spikes follows its weight, which is 1 by default.
     :param declared: whether a key must have every part to be stored.
+    :param source: as for :class:`Simple`.
     """
 
     parts: dict[Any, Space]
     weights: dict[Any, float] = attrs.Factory(dict)
     declared: bool = False
+    source: str | None = None
 
     def parts_of(self, key: Any) -> dict[Any, Any]:
         """The parts that `key` has, by name or number."""
@@ -142,10 +145,9 @@ class Nested(Space):
 
     def needed(self) -> list[Any]:
         """The parts that a key must have to be stored."""
-        optional = (Several, Record) if self.declared else Space
-        return [
-            n for n, part in self.parts.items() if not isinstance(part, optional) or _is_whole(part)
-        ]
+        if not self.declared:
+            return []
+        return [name for name, part in self.parts.items() if not isinstance(part, Several)]
 
     def check(self, key: Any, storing: bool) -> None:
         found = self.parts_of(key)
@@ -162,10 +164,6 @@ class Nested(Space):
     def _shown(self, name: Any) -> str:
         weight = f" × {self.weights[name]:g}" if name in self.weights else ""
         return f"{self.parts[name]!r}{weight}"
-
-
-def _is_whole(part: Space) -> bool:
-    return isinstance(part, Record) and part.declared
 
 
 def _present(parts: Any) -> dict[Any, Any]:

@@ -1,4 +1,4 @@
-"""Keys that have parts, each with a sense of its own."""
+"""Encoding keys that have parts, each with a sense of its own."""
 
 from collections.abc import Iterable
 from functools import lru_cache
@@ -9,12 +9,17 @@ import attrs
 import numpy as np
 
 from nmem.core import arrays, checks, randomness
-from nmem.core.codes import Pattern
+from nmem.core.codes import CyclicCode, Pattern
 from nmem.core.saveable import saveable
 from nmem.encoders import spreading
 from nmem.encoders.base import Encoder, UnfittedEncoder
 from nmem.encoders.reading.cells import is_cell
 from nmem.encoders.ready.exact import checksum
+from nmem.spaces import senses
+from nmem.spaces.making import Wish
+from nmem.spaces.space import Nested, Record, Simple, Space
+
+WIDEST_RECORD = 100  # single numbers; more are a vector
 
 _ROW = "\0row"  # the name of the part that a record's single numbers and words make up together
 _PAIRED = 3  # to classify, one spike in this many names two parts, so that they can interact
@@ -36,7 +41,7 @@ class NestedEncoder(UnfittedEncoder):
     :param identify: whether keys are to be identified, and not classified.
     """
 
-    space: Any
+    space: Nested = checks.field(checks.instance, Nested)
     parts: dict[Any, Encoder] = attrs.field(factory=dict, repr=False)
     row: Any = attrs.field(default=None, repr=False)
     identify: bool = checks.field(checks.flag, default=False)
@@ -73,14 +78,12 @@ class NestedEncoder(UnfittedEncoder):
 
     def _encoder_for(self, name: Any, found: dict[int, Any]) -> Encoder | None:
         """A late field gets one by its first value. A single number or word needs none."""
-        from nmem.spaces import choosing  # which imports every encoder
-
         if encoder := self.parts.get(self.space.kind_of(name)):
             return encoder
         if all(map(is_cell, found.values())):
             return None
         first = next(part for part in found.values() if not is_cell(part))
-        return choosing.for_late_part(first, self.code, self.seed, self.identify)
+        return _part_encoder(senses.infer(first), self.code, self.seed, self.identify)
 
     def _choices(self, name: Any, found: dict[int, Any]) -> list[np.ndarray]:
         encoder = self.row if name == _ROW else self._encoder_for(name, found)
@@ -110,6 +113,38 @@ class NestedEncoder(UnfittedEncoder):
         paired = (spikes % _PAIRED == 0) & (second != first) & (not self.identify)
         partner = randomness.below(2**24, self.seed, turned[second, spikes], spikes)
         return turned[first, spikes] + paired * partner
+
+
+def made_for(space: Space, code: CyclicCode, seed: int, identify: bool) -> Encoder:
+    """The encoder of a sense, or one that is made of those of the parts."""
+    if isinstance(space, Simple):
+        made = senses.named(space.sense).encoder(Wish(space, code, seed, identify))
+        return checks.instance(f"the encoder for {space.sense}", made, Encoder)
+    assert isinstance(space, Nested)
+    columns, row = row_fields(space), None
+    if columns:
+        sense = "vectors" if len(columns) > WIDEST_RECORD else "rows"
+        row = made_for(Simple(sense, columns=columns), code, seed, identify)
+    parts = {
+        name: _part_encoder(part, code, seed, identify)
+        for name, part in space.parts.items()
+        if name not in columns
+    }
+    return NestedEncoder(code, seed, space=space, parts=parts, row=row, identify=identify)
+
+
+def _part_encoder(space: Space, code: CyclicCode, seed: int, identify: bool) -> Encoder:
+    """A part has the code of the whole, unless its sense needs a larger one."""
+    own = senses.named(space.sense).code if isinstance(space, Simple) else code
+    return made_for(space, own if own.n > senses.USUAL_CODE.n else code, seed, identify)
+
+
+def row_fields(space: Space) -> tuple[str, ...]:
+    """The fields of an inferred record that hold one number or word. They are encoded as a row."""
+    if not isinstance(space, Record):
+        return ()
+    cell = Simple("rows", ())
+    return tuple(n for n, part in space.parts.items() if part == cell and n not in space.weights)
 
 
 @lru_cache(maxsize=1024)
