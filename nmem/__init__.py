@@ -10,6 +10,7 @@ from nmem.components.connectivity import (
     RandomConnectivity,
     SparseConnectivity,
 )
+from nmem.components.control import Bind, Gate, Join, Switch
 from nmem.components.graded import GradedSynapse
 from nmem.components.inputs import Input, Teacher
 from nmem.components.neurons import LIFPopulation, NeuronModel
@@ -44,6 +45,7 @@ __all__ = [
     "AllToAll",
     "Answer",
     "AssociativeMemory",
+    "Bind",
     "CleanUpStage",
     "Competition",
     "Composite",
@@ -56,9 +58,11 @@ __all__ = [
     "FamiliarSynapse",
     "Fanout",
     "FunctionStage",
+    "Gate",
     "GradedSynapse",
     "Input",
     "JitterStage",
+    "Join",
     "LIFPopulation",
     "LabelEncoder",
     "LearningRule",
@@ -83,6 +87,7 @@ __all__ = [
     "Spikes",
     "Stage",
     "StaticSynapse",
+    "Switch",
     "SynapseState",
     "Teacher",
     "ValueMemory",

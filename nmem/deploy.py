@@ -23,7 +23,6 @@ from nmem.graph.planning import make_plan
 from nmem.memory import trials
 from nmem.memory.answer import Answer
 from nmem.memory.associative import AssociativeMemory
-from nmem.memory.longterm import LongTermMemory
 from nmem.memory.trials import Signal
 from nmem.metrics import Score, score
 
@@ -96,7 +95,9 @@ def _tried(
     if not (keys := trials.signals("key", keys, code)):
         raise InvalidValueError("a dry run needs at least one key")
     asked = [probed.question(key, _SAMPLE_CYCLES) for key in keys]
-    report, heard = _run(new_board(), make_plan(probed.wiring), asked, Request({}, record=True))
+    report, heard = _run(
+        new_board(), make_plan(probed.circuit_wiring()), asked, Request({}, record=True)
+    )
     answers = [probed.answer(trial, merge(own.spikes["cells"])) for trial, own in zip(asked, heard)]
     forecast = _forecast(probed, keys, values, answers)
     forecast = attrs.evolve(forecast, backend="spinnaker.emulated") if report.loads else forecast
@@ -120,7 +121,7 @@ def _forecast(
     values: Iterable[Pattern] | None,
     board: list[Answer],
 ) -> Forecast:
-    racing = isinstance(memory, LongTermMemory)
+    racing = not memory.timed
     host = memory.recall_many(keys, backend="numba", best_guess=racing)
     values = [answer.pattern for answer in host] if values is None else list(values)
     on_board, on_host = (

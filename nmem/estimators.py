@@ -15,7 +15,6 @@ from nmem.encoders import Encoder, LabelEncoder, SpikeTrainEncoder, TimeSeriesEn
 from nmem.encoders.ready.graded import GradedEncoder
 from nmem.errors import InvalidValueError, StoreInterrupted
 from nmem.memory.associative import AssociativeMemory
-from nmem.memory.longterm import LongTermMemory
 from nmem.memory.values import ValueMemory, answers
 from nmem.spaces import Space
 from nmem.spaces.checking import fitting
@@ -78,8 +77,7 @@ class MemoryClassifier(_base.ClassifierMixin, _base.BaseEstimator):  # type: ign
             for name in _fitted_names(fresh):
                 delattr(fresh, name)
             fresh._learn(X, y, None, self.passes)
-            if isinstance(fresh.memory_, LongTermMemory):
-                fresh.memory_.sleep()
+            fresh.sleep()
             self._become(fresh)
         return self
 
@@ -92,6 +90,13 @@ class MemoryClassifier(_base.ClassifierMixin, _base.BaseEstimator):  # type: ign
             finally:
                 if learner is not self and hasattr(learner, "memory_"):
                     self._become(learner)
+        return self
+
+    def sleep(self) -> Self:
+        """Bring the weights up to date, so that they no longer depend on the order of teaching."""
+        with self._lock:
+            if hasattr(self, "memory_"):
+                self.memory_.sleep()
         return self
 
     @property

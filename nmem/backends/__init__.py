@@ -5,7 +5,7 @@ These names are all that a backend of your own needs. :mod:`nmem.conformance` te
 
 from nmem.backends.host import Cells, HostExecutor, Output, Stretch, Task
 from nmem.backends.lowerings import Lowerings
-from nmem.backends.plan import Link, Node, Plan, Projection
+from nmem.backends.plan import Inlet, Link, Node, Plan, Projection
 from nmem.backends.protocol import Backend, Executor, Recording, Request, Trial
 from nmem.backends.registry import get, register
 from nmem.backends.routing import played
@@ -21,6 +21,7 @@ __all__ = [
     "Events",
     "Executor",
     "HostExecutor",
+    "Inlet",
     "Link",
     "Lowerings",
     "Mode",

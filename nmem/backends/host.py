@@ -8,12 +8,13 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 
 from nmem.backends import schedule, stability
+from nmem.backends.controls import Controls
 from nmem.backends.plan import Node, Plan, Projection
 from nmem.backends.probing import state_probes
 from nmem.backends.protocol import Recording, Request, Trial
 from nmem.backends.routing import Queues, Router, Train, direct_ports, fed, own_part
 from nmem.backends.state import CellState, Listening, RunState, Traces
-from nmem.backends.teaching import Heard, Learner, Teaching, plain_learner, put_at_rest
+from nmem.backends.teaching import Heard, Learner, Teaching, in_lesson, plain_learner, put_at_rest
 from nmem.backends.timing import LONGEST_SPAN
 from nmem.components.rules import Mode
 from nmem.core.events import NO_EVENTS, Events
@@ -66,14 +67,19 @@ class Cells(Protocol):
 class _Run(NamedTuple):
     trial: Trial
     span: range
-    queues: Queues
-    cells: dict[str, CellState] | None
+    state: RunState
+    is_kept: bool  # if not, the neurons start at rest and are thrown away
     recording: Recording
     counts_pairs: bool = False
 
+    @property
+    def queues(self) -> Queues:
+        return self.state.queues
+
 
 def _from_rest(trial: Trial) -> _Run:
-    return _Run(trial, range(trial.start, trial.start + trial.steps), {}, None, Recording())
+    span = range(trial.start, trial.start + trial.steps)
+    return _Run(trial, span, RunState(trial.start), False, Recording())
 
 
 class HostExecutor:
@@ -104,8 +110,9 @@ class HostExecutor:
         }
         self._state_probes = state_probes(plan)
         self._teaching = {
-            name: Teaching(node, learner) for name, node in plan.nodes.items() if node.matrices
+            name: Teaching(node, learner) for name, node in plan.nodes.items() if node.learns
         }
+        self._controls, self._shared = Controls(plan, self._router), plan.shared
 
     def run(self, trial: Trial, request: Request, state: RunState) -> Recording:
         if state.history:
@@ -144,7 +151,12 @@ class HostExecutor:
             for name, each in learning.items()
         )
         probed = request.record and self._state_probes
-        if interleaved or probed or any(trial.steps > self._piece for trial in trials):
+        if (
+            interleaved
+            or probed
+            or self._is_steered(request)
+            or any(trial.steps > self._piece for trial in trials)
+        ):
             return [self._run_from_rest(trial, request) for trial in trials]
         runs = [*map(_from_rest, trials)]
         done = 0
@@ -174,6 +186,10 @@ class HostExecutor:
     def _learning(self, request: Request) -> dict[str, Teaching]:
         return {name: each for name, each in self._teaching.items() if request.modes.get(name)}
 
+    def _is_steered(self, request: Request) -> bool:
+        """Whether one node can change another's synapses or mode between two cycles."""
+        return bool(self._controls.nodes or self._shared & self._learning(request).keys())
+
     def _observed(self, name: str, request: Request) -> bool:
         probes = self._plan.probes
         probed = request.record and ((name, "spikes") in probes or (name, "voltage") in probes)
@@ -192,6 +208,24 @@ class HostExecutor:
         self, trial: Trial, request: Request, state: RunState, counts_pairs: bool
     ) -> Recording:
         recording = Recording()
+        self._set_modes(self._controls.applied(request, state), state)
+        for span in self._pieces(trial, request):
+            with uninterrupted():
+                run = _Run(trial, span, state, True, recording, counts_pairs)
+                now = self._controls.applied(request, state)
+                if self._controls.nodes:
+                    self._set_modes(now, state)
+                self._advance([run], now, direct=set())
+                state.step = span.stop
+                if self._controls.nodes and not span.stop % self._plan.period:
+                    self._controls.end_cycle(state)
+            for probe in self._state_probes if request.record else ():
+                probe.sample(state, recording, last=span.stop == trial.start + trial.steps)
+        for name in self._teaching:
+            stability.refuse_runaway(self._plan.nodes[name], state.cells[name])
+        return recording
+
+    def _set_modes(self, request: Request, state: RunState) -> None:
         for name in (name for unit in self._cells for name in unit):
             node, mode = self._plan.nodes[name], request.modes.get(name, Mode.FIXED)
             if name not in state.cells:
@@ -204,20 +238,11 @@ class HostExecutor:
                 cells.mode = int(mode)
                 cells.traces = Traces.blank(node)
                 cells.listening = Listening()
-        for span in self._pieces(trial, request):
-            with uninterrupted():
-                run = _Run(trial, span, state.queues, state.cells, recording, counts_pairs)
-                self._advance([run], request, direct=set())
-                state.step = span.stop
-            for probe in self._state_probes if request.record else ():
-                probe.sample(state, recording, last=span.stop == trial.start + trial.steps)
-        for name in self._teaching:
-            stability.refuse_runaway(self._plan.nodes[name], state.cells[name])
-        return recording
 
     def _pieces(self, trial: Trial, request: Request) -> Iterator[range]:
         start, end, period = trial.start, trial.start + trial.steps, self._plan.period
         by_cycle = any(each.acts_between_cycles for each in self._learning(request).values())
+        by_cycle = by_cycle or self._is_steered(request)
         probes = self._state_probes if request.record else []
         piece = min([self._piece, *(1 for each in probes if each.of_neurons)])
         while start < end:
@@ -235,7 +260,9 @@ class HostExecutor:
                 self._advance_populations(unit, runs, request, direct)
             elif unit[0] not in direct:
                 for run in runs:
-                    router.run_host_node(nodes[unit[0]], run.queues, run.trial, run.span)
+                    router.run_host_node(
+                        nodes[unit[0]], run.queues, run.state.stages, run.trial, run.span
+                    )
         for name, variable in self._plan.probes:
             for run in runs if variable == "spikes" and not nodes[name].is_population else ():
                 seen = router.take(run.queues, name, "probe", run.span.stop)
@@ -245,28 +272,32 @@ class HostExecutor:
     def _advance_populations(
         self, unit: tuple[str, ...], runs: list[_Run], request: Request, direct: Set[str]
     ) -> None:
+        for name in unit if self._controls.nodes else ():
+            self._controls.rest_if_asked(self._plan.nodes[name], runs[0].state, runs[0].span.start)
         heard = [self._heard(self._plan.nodes[name], runs, direct) for name in unit]
         learning = {name: each for name, each in self._learning(request).items() if name in unit}
         forgetting = [name for name in learning if request.modes[name] == Mode.FORGET]
         for name in forgetting:
             learning[name].note_uses(heard[unit.index(name)])
         tasks = [self._task(name, own, runs, request) for name, own in zip(unit, heard)]
-        if runs[0].cells is not None or any(task.observed or task.mode for task in tasks):
-            outputs = self._cells[unit].advance(tasks)
+        if runs[0].is_kept or any(task.observed or task.mode for task in tasks):
+            taught = [name for name in learning if heard[unit.index(name)][0].has_teacher]
+            with in_lesson([store for name in taught for store in self._plan.nodes[name].matrices]):
+                outputs = self._cells[unit].advance(tasks)
             for name, own in zip(unit, outputs):
                 self._pass_on(name, own, runs, request)
             if learning:
                 self._add_feedback(unit, heard, outputs)
         for name, teaching in learning.items():
             own_input, mode, (run, *_) = heard[unit.index(name)], request.modes[name], runs
-            teaching.modulator = request.modulator
+            teaching.modulator = request.modulators.get(name, request.modulator)
             if name in forgetting:
                 teaching.note_uses(own_input)
-            if run.cells is None:
+            if not run.is_kept:
                 teaching.after_trials(own_input, mode)
             else:
                 teaching.after_piece(
-                    own_input[0], mode, run.cells[name].listening, run.counts_pairs
+                    own_input[0], mode, run.state.cells[name].listening, run.counts_pairs
                 )
 
     def _heard(self, node: Node, runs: list[_Run], direct: Set[str]) -> list[Heard]:
@@ -280,16 +311,16 @@ class HostExecutor:
         return [Heard(run.span, trains) for run, *trains in zip(runs, *inlets)]
 
     def _task(self, name: str, heard: list[Heard], runs: list[_Run], request: Request) -> Task:
-        node, teaching, cells = self._plan.nodes[name], self._teaching.get(name), runs[0].cells
+        node, teaching = self._plan.nodes[name], self._teaching.get(name)
         mode = request.modes.get(name, Mode.FIXED) if teaching and teaching.learns_by_spike else 0
-        state = None if cells is None else cells[name]
+        state = runs[0].state.cells[name] if runs[0].is_kept else None
         watch = self._plan.probes.get((name, "voltage")) if request.record else None
         return Task(
             [Stretch(span, own_part(node, each[0], span), each[1:], state) for span, each in heard],
             Mode.LEARN if mode == Mode.REHEARSE else Mode(mode),
             self._observed(name, request),
             NO_WATCH if watch is None else watch,
-            request.modulator,
+            request.modulators.get(name, request.modulator),
         )
 
     def _pass_on(

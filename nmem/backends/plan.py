@@ -26,6 +26,16 @@ class Link(NamedTuple):
     delay: int  #: in steps
 
 
+class Inlet(NamedTuple):
+    """A named inlet of a stage, or one edge into a named inlet of a population."""
+
+    name: str
+    links: tuple[Link, ...]
+    size: int
+    is_control: bool = False  #: it acts in the next cycle, and so sets no order among the nodes
+    weights: Any = None  #: for a modulator, what a spike on each channel adds to it
+
+
 @attrs.frozen(eq=False)
 class Projection:
     """Synapses into a population, shared by all of `links`."""
@@ -41,6 +51,7 @@ class Projection:
     #: With a delay for each synapse, the number of different ones. Each source then has that many
     #: `links`, and each of those has `channels` of its own: a copy of the source's.
     delays: int = 1
+    learns: bool = True  #: False for a reader, which shares another node's `matrix`
 
     @property
     def source_size(self) -> int:
@@ -104,6 +115,7 @@ class Node:
     ancestors: frozenset[str]
     late: bool  #: after neurons or on a loop, so its input is not known ahead of time
     first_neuron: int = 0  #: where a shard begins in the population that its teachers address
+    named: tuple[Inlet, ...] = ()
 
     @property
     def name(self) -> str:
@@ -134,6 +146,11 @@ class Node:
     def matrices(self) -> list[Store]:
         """The learnt state of each plastic projection."""
         return [each.matrix for each in self.projections if each.matrix is not None]
+
+    @property
+    def learns(self) -> bool:
+        """Whether it has plastic synapses of its own."""
+        return any(each.matrix and each.learns for each in self.projections)
 
     def draw_keys(self) -> np.ndarray:
         """For each neuron, the draw from which its draw at each step is made."""
@@ -181,3 +198,15 @@ class Plan:
     aliases: dict[str, str]  #: a sub-network's name -> its output node
     entries: dict[str, str]  #: a sub-network's name -> its input node
     probes: dict[tuple[str, Variable], np.ndarray | None]  #: -> the neurons, for a population
+    cells: dict[str, str] = attrs.Factory(dict)  #: a memory's name -> its population
+
+    @property
+    def shared(self) -> set[str]:
+        """The nodes that teach synapses which another node reads."""
+        nodes = self.nodes.values()
+        read = {id(each.matrix) for node in nodes for each in node.projections if not each.learns}
+        return {n.name for n in nodes if n.learns and read & set(map(id, n.matrices))}
+
+    def population(self, name: str) -> str:
+        """The full name of the population that `name` stands for, if it is a memory's."""
+        return self.cells.get(name) or self.aliases.get(name, name)

@@ -1,5 +1,6 @@
 """What a backend is asked, and what it answers."""
 
+from collections.abc import Mapping
 from typing import NamedTuple, Protocol
 
 import attrs
@@ -26,6 +27,7 @@ class Request(NamedTuple):
     modes: dict[str, Mode]
     record: bool
     modulator: float = 0.0  #: what learning rules are told
+    modulators: Mapping[str, float] = {}  #: the same, for populations whose inlet has changed it
 
 
 @attrs.define

@@ -4,13 +4,15 @@ import numpy as np
 
 from nmem.backends.plan import Node, Plan
 from nmem.backends.protocol import Trial
-from nmem.backends.schedule import Edge, Schedule
+from nmem.backends.schedule import Edge, Schedule, named
+from nmem.backends.staging import StageState, run_cycles
 from nmem.components.inputs import Port
 from nmem.components.stages import Stage, transformed
 from nmem.core.codes import Pattern, repeated
 from nmem.core.events import NO_EVENTS, Events, in_order, merge
 
 Queues = dict[str, Events]
+Stages = dict[str, StageState]
 Train = Events | Pattern  # a pattern plays in every cycle that begins within the span at hand
 
 
@@ -59,6 +61,7 @@ def direct_ports(plan: Plan) -> set[str]:
             if len(links) > 1 or not node.is_population:
                 ports -= {link.source for link in links}
             ports -= {link.source for link in links if link.delay}
+        ports -= {link.source for inlet in node.named for link in inlet.links}
     return ports - {name for name, _ in plan.probes}
 
 
@@ -68,6 +71,11 @@ class Router:
     def __init__(self, plan: Plan, schedule: Schedule) -> None:
         self._period = plan.period
         self._feedback = set(schedule.feedback)
+        self._stepwise = {
+            name
+            for name, node in plan.nodes.items()
+            if isinstance(node.component, Stage) and (node.named or node.component.initial())
+        }
         self._outlets: dict[str, dict[str, list[Edge]]] = {name: {} for name in plan.nodes}
         for edge in schedule.edges:
             self._outlets[edge.source].setdefault(f"{edge.target}/{edge.inlet}", []).append(edge)
@@ -95,30 +103,41 @@ class Router:
             queues[key] = rest
         return due
 
-    def run_host_node(self, node: Node, queues: Queues, trial: Trial, span: range) -> None:
+    def take_named(self, queues: Queues, node: Node, index: int, stop: int) -> Events:
+        return self.take(queues, node.name, named(index), stop)
+
+    def run_host_node(
+        self, node: Node, queues: Queues, stages: Stages, trial: Trial, span: range
+    ) -> None:
         """Emit all that an input or a stage can know by the end of `span`."""
-        beginning = _beginning(span, self._period)
         if isinstance(node.component, Stage):
-            output = self._stage_output(node, queues, span, beginning)
+            output = self._stage_output(node, queues, stages, span)
         else:
             output = queues.pop(f"{node.name}/0", NO_EVENTS)
             feed = trial.feeds.get(node.name)
             if isinstance(feed, Pattern):
-                output = merge([output, repeated(feed, beginning)])
+                output = merge([output, repeated(feed, _beginning(span, self._period))])
             elif feed is not None and span.start == trial.start:
                 output = merge([output, feed.shifted(trial.start)])
         self.send(queues, node.name, output)
 
-    def _stage_output(self, node: Node, queues: Queues, span: range, beginning: range) -> Events:
-        assert isinstance(node.component, Stage)
-        period = self._period
-        cycles = range(span.start // period, span.stop // period) if node.late else beginning
+    def _stage_output(self, node: Node, queues: Queues, stages: Stages, span: range) -> Events:
+        stage, period = node.component, self._period
+        assert isinstance(stage, Stage)
+        ended = range(span.start // period, span.stop // period)
+        cycles = ended if node.late else _beginning(span, period)
         heard = self.take(queues, node.name, 0, cycles.stop * period)
-        if heard.size and heard.steps[0] < cycles.start * period:
-            cycles = range(cycles.start - 1, cycles.stop)  # a spike train began mid-cycle
-        if not cycles:
-            return NO_EVENTS
-        output = transformed(node.component, heard, cycles, node.place)
+        if node.name in self._stepwise:
+            state = stages.get(node.name) or stages.setdefault(node.name, StageState.at_rest(stage))
+            inlets = (
+                self.take_named(queues, node, index, cycles.stop * period)
+                for index in range(len(node.named))
+            )
+            output = run_cycles(node, state, [heard, *inlets], cycles, span.stop)
+        else:
+            if heard.size and heard.steps[0] < cycles.start * period:
+                cycles = range(cycles.start - 1, cycles.stop)  # a spike train began mid-cycle
+            output = transformed(stage, heard, cycles, node.place) if cycles else NO_EVENTS
         output = output.shifted(period if node.late else 0)
         if output.size and output.steps[0] < span.start:
             return in_order(np.maximum(output.steps, span.start), output.channels)

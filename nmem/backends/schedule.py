@@ -14,9 +14,10 @@ _SHORT_DELAY = 100
 class Edge(NamedTuple):
     source: str
     target: str
-    inlet: int | str  # an index into the target's inlets, or "probe"
+    inlet: int | str  # an index into the target's inlets, a `named` one, or "probe"
     delay: int
     offset: int = 0  # added to the channels, where each delay has a copy of them
+    is_control: bool = False
 
     def carried(self, events: Events) -> Events:
         later = events.shifted(self.delay)
@@ -30,12 +31,22 @@ class Schedule(NamedTuple):
     lead: int | None  # how far a unit may run ahead of the next
 
 
+def named(index: int) -> str:
+    return f".{index}"
+
+
 def node_by_node(plan: Plan) -> Schedule:
     edges = [
         Edge(source, node.name, inlet, delay, _offset(node, inlet, rank))
         for node in plan.nodes.values()
         for inlet, links in enumerate(node.inlets)
         for rank, (source, delay) in enumerate(links)
+    ]
+    edges += [
+        Edge(source, node.name, named(index), delay, is_control=inlet.is_control)
+        for node in plan.nodes.values()
+        for index, inlet in enumerate(node.named)
+        for source, delay in inlet.links
     ]
     edges += [
         Edge(name, name, "probe", 0)
@@ -51,9 +62,12 @@ def _offset(node: Node, inlet: int, rank: int) -> int:
 
 
 def with_loops_fused(plan: Plan) -> Schedule:
-    """Each short loop of populations becomes one unit, unless a stage has to run within it."""
+    """Each short loop of populations becomes one unit, unless a stage has to run within it.
+
+    What a reader sees depends on how a run is cut up, so with one this is as `reference` has it.
+    """
     plain = node_by_node(plan)
-    if plan.loop_delay is None or plan.loop_delay >= _SHORT_DELAY:
+    if plan.loop_delay is None or plan.loop_delay >= _SHORT_DELAY or plan.shared:
         return plain
     import networkx
 
@@ -61,7 +75,7 @@ def with_loops_fused(plan: Plan) -> Schedule:
     short = networkx.DiGraph(
         edge[:2]
         for edge in plain.edges
-        if edge.delay < _SHORT_DELAY and edge.inlet != "probe" and usable >= set(edge[:2])
+        if edge.delay < _SHORT_DELAY and isinstance(edge.inlet, int) and usable >= set(edge[:2])
     )
     edges = plain.edges
     feedback = []
@@ -80,13 +94,18 @@ def with_loops_fused(plan: Plan) -> Schedule:
                 for edge in edges
                 for onward in (_past(edge, ports, edges) if edge.source in cells else [edge])
             ]
-            feedback += [edge for edge in edges if set(cells) >= set(edge[:2])]
+            feedback += [
+                edge
+                for edge in edges
+                if isinstance(edge.inlet, int) and set(cells) >= set(edge[:2])
+            ]
             unit_of |= dict.fromkeys(cells, cells)
 
     between = [
         (unit_of[edge.source], unit_of[edge.target], edge.delay)
         for edge in edges
         if edge not in feedback and (edge.inlet != "probe" or edge.source != edge.target)
+        if not edge.is_control
     ]
     whole, forward, leads = networkx.DiGraph(each[:2] for each in between), networkx.DiGraph(), []
     forward.add_nodes_from(unit_of.values())

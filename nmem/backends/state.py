@@ -1,5 +1,6 @@
 """Everything a run carries besides its synapses, in a form that belongs to no backend."""
 
+import operator
 import warnings
 from typing import Any, Self
 
@@ -8,6 +9,8 @@ import numpy as np
 
 from nmem.backends.membrane import is_plain_lif, membrane
 from nmem.backends.plan import Node, Plan
+from nmem.backends.schedule import named
+from nmem.backends.staging import StageState
 from nmem.components.neurons import LIFPopulation, NeuronModel, peak_factor
 from nmem.components.rules import MOST_TIMERS
 from nmem.core import checks
@@ -125,6 +128,10 @@ class CellState(_OwnsArrays):
             traces=Traces.blank(node),
         )
 
+    def put_at_rest(self, node: Node) -> None:
+        """The neurons, and what their synapses remember of recent spikes. A lesson goes on."""
+        vars(self).update(vars(self.at_rest(node)), mode=self.mode, listening=self.listening)
+
     def warn_of_nan(self, node: Node) -> None:
         """A neuron whose state is NaN never fires again, which is easily overlooked."""
         model = node.component
@@ -167,7 +174,7 @@ def _held_per_microsiemens(node: Node, cell: LIFPopulation) -> np.ndarray:
 
 
 @saveable
-@attrs.define(eq=False)
+@attrs.define(eq=False, getstate_setstate=False)
 class RunState:
     """A whole simulation at `step`.
 
@@ -179,6 +186,28 @@ class RunState:
     queues: dict[str, Events] = attrs.Factory(dict)
     cells: dict[str, CellState] = attrs.Factory(dict)
     history: list = attrs.Factory(list)
+    stages: dict[str, StageState] = attrs.Factory(dict)
+    #: By population, for this cycle: what its inlets add to the modulator, and whether to forget.
+    controls: dict[str, tuple[float, bool]] = attrs.Factory(dict)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return attrs.asdict(self, recurse=False)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        self.__init__(**state)  # type: ignore[misc]  # an old pickle lacks some fields
+
+    def carry_over(self, before: Plan, after: Plan) -> None:
+        """Go on under a plan in which some memories have grown. Their neurons are put at rest."""
+
+        def is_alike(name: str) -> bool:
+            old, new = before.nodes[name], after.nodes.get(name)
+            return new is not None and _layout(old) == _layout(new)
+
+        self.cells = {name: cells for name, cells in self.cells.items() if is_alike(name)}
+        kept = {key: key.rpartition("/")[0] for key in self.queues}
+        self.queues = {
+            key: self.queues[key] for key, name in kept.items() if _has_room(before, after, name)
+        }
 
     def check(self, plan: Plan) -> None:
         """Refuse a loaded state that does not fit `plan`: compiled code trusts its indices."""
@@ -187,15 +216,27 @@ class RunState:
             name, _, inlet = key.rpartition("/")
             node = plan.nodes[name]
             sizes = [node.place.size_in, *(each.channels for each in node.projections)]
-            checks.indices(
-                key, events.channels, node.size if inlet == "probe" else sizes[int(inlet)]
-            )
-            # A stage holds what it has heard until the cycle ends.
-            held = 0 if node.is_population else plan.period
+            by_inlet = {str(index): size for index, size in enumerate(sizes)} | {"probe": node.size}
+            by_inlet |= {named(index): each.size for index, each in enumerate(node.named)}
+            checks.indices(key, events.channels, by_inlet[inlet])
+            # A stage or a named inlet holds what it has heard until the cycle ends.
+            held = 0 if node.is_population and inlet.isdigit() else plan.period
             in_order = (np.diff(events.steps, prepend=self.step - held) >= 0).all()
             _require(in_order and events.steps.shape == events.channels.shape, key)
         for name, cells in self.cells.items():
             _check_cells(cells, plan.nodes[name], self.step)
+
+
+def _layout(node: Node) -> list[int]:
+    return [node.place.size_in, node.size, *(each.channels for each in node.projections)]
+
+
+def _has_room(before: Plan, after: Plan, name: str) -> bool:
+    """Whether the spikes that are on their way to a node still fit it."""
+    if name not in after.nodes:
+        return False
+    old, new = _layout(before.nodes[name]), _layout(after.nodes[name])
+    return len(old) == len(new) and all(map(operator.le, old, new))
 
 
 def _require(holds: object, name: str) -> None:

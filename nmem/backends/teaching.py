@@ -4,6 +4,7 @@ Cycle rules learn, pairs are counted, and fading synapses get their ticks.
 """
 
 from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -27,6 +28,7 @@ from nmem.core.guard import uninterrupted
 from nmem.errors import BackendError
 from nmem.learnt import fading
 from nmem.learnt.matrix import SynapseMatrix
+from nmem.learnt.store import Store
 
 Learner = Callable[[list[Lesson]], None]
 
@@ -36,6 +38,10 @@ class Heard(NamedTuple):
 
     span: range
     inlets: list[Train]
+
+    @property
+    def has_teacher(self) -> bool:
+        return len(self.inlets[0].channels) > 0
 
     def add(self, inlet: int, events: Events) -> None:
         due = events.split(self.span.stop)[0]
@@ -54,6 +60,17 @@ def plain_learner(projection: Projection) -> Learner:
     return learn
 
 
+@contextmanager
+def in_lesson(stores: list[Store]) -> Iterator[None]:
+    for store in stores:
+        store.is_in_lesson = True
+    try:
+        yield
+    finally:
+        for store in stores:
+            del store.is_in_lesson
+
+
 def _tick(projection: Projection, duration: float, modulator: float) -> None:
     """Calls a rule's `on_cycle` for all of its synapses at once."""
     rule, store = projection.synapse, projection.matrix
@@ -62,22 +79,22 @@ def _tick(projection: Projection, duration: float, modulator: float) -> None:
         raise BackendError(f"{type(rule).__name__} needs a variable of its own to have on_cycle")
     state = dict(zip(first_state(rule), values := store.arrays["values"]))
     values[:] = [*methods.on_arrays(rule, "on_cycle", state, duration, modulator)[0].values()]
-    _count_potentiated(projection)
+    count_potentiated(projection)
 
 
 def put_at_rest(projection: Projection) -> None:
     """Take a rule's short-lived variables back to their first values."""
     rule, store = projection.synapse, projection.matrix
-    if isinstance(rule, LearningRule) and rule.short_lived and store:
+    if isinstance(rule, LearningRule) and rule.short_lived and store and projection.learns:
         first = first_values(rule, *store.shape, projection.fanout)
         with uninterrupted():
             for row, name in zip(store.arrays["values"], first):
                 if name in rule.short_lived:
                     row[:] = first[name]
-            _count_potentiated(projection)
+            count_potentiated(projection)
 
 
-def _count_potentiated(projection: Projection) -> None:
+def count_potentiated(projection: Projection) -> None:
     rule, store, fanout = projection.synapse, projection.matrix, projection.fanout
     assert isinstance(rule, LearningRule) and store
     state = dict(zip(first_state(rule), store.arrays["values"]))

@@ -9,7 +9,6 @@ import numpy as np
 
 from nmem import encoders
 from nmem.cli import sources
-from nmem.cli.memory_files import known_labels
 from nmem.cli.sources import ROWS, SPIKES, Reading, Source
 from nmem.cli.terminal import progress
 from nmem.core.codes import Pattern
@@ -17,6 +16,7 @@ from nmem.core.spikes import Spikes
 from nmem.encoders import CyclicNofMEncoder, Encoder
 from nmem.errors import FileError, InvalidTypeError, InvalidValueError
 from nmem.memory.associative import AssociativeMemory
+from nmem.memory.opening import known_labels
 from nmem.memory.values import ValueMemory
 from nmem.spaces import senses
 from nmem.spaces.space import Record

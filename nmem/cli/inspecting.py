@@ -10,7 +10,6 @@ from typer import Argument, Option
 from nmem import plots
 from nmem.backends import registry
 from nmem.cli import cues, options
-from nmem.cli.memory_files import MemoryFile, holds_memory, known_labels
 from nmem.cli.sources import Reading
 from nmem.cli.terminal import (
     aligned,
@@ -27,7 +26,7 @@ from nmem.core.codes import Pattern
 from nmem.errors import InvalidValueError, NmemError
 from nmem.files import saving
 from nmem.graph.network import Network
-from nmem.memory.longterm import LongTermMemory
+from nmem.memory.opening import MemoryFile, holds_memory, known_labels
 from nmem.tables.grid import Dialect
 from nmem.tables.spikes import Cue
 
@@ -56,12 +55,7 @@ def info(memory: options.MemoryFile, as_json: options.Json = False) -> None:
         "columns": cues.columns(book) or None,
         "labels": labels,
     }
-    lines = {
-        "keys": held.key_code,
-        "data": held.data_code,
-        "preset": f"{held.preset}, seed {held.seed}",
-        "pairs": f"{facts['pairs']:,}, {facts['fullness']:.0%} of the rated load",
-        "health": usage.advice,
+    lines = held.facts() | {
         "encoder": facts["encoder"],
         "space": facts["space"],
         "columns": some(cues.columns(book)),
@@ -121,7 +115,7 @@ def _plot_recall(
     taught = cues.values(file.book, [cue], data, how)[0] if data or known else None
     left, right = figure.subplots(1, 2)
     plots.raster(cue.signal, ax=left).set_title(f"key {cue.name}", loc="left", parse_math=False)
-    timed = isinstance(taught, Pattern) and not isinstance(file.memory, LongTermMemory)
+    timed = isinstance(taught, Pattern) and file.memory.timed
     plots.raster(answer, cast(Pattern, taught) if timed else None, right)
     right.set_title(f"confidence {answer.confidence:.2f}", loc="left")
 

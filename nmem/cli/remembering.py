@@ -8,11 +8,11 @@ import attrs
 from typer import Exit, Option
 
 from nmem.cli import cues, options
-from nmem.cli.memory_files import MemoryFile, known_labels
 from nmem.cli.sources import Reading
 from nmem.cli.terminal import progress, refuse_overwriting, report, saving_first, tell, turn_with
 from nmem.encoders import Decoder, LabelledLines
 from nmem.memory.answer import FAMILIAR, Answer
+from nmem.memory.opening import MemoryFile, known_labels
 from nmem.memory.values import ValueMemory, chances, matched
 from nmem.tables.grid import Dialect
 from nmem.tables.spikes import Cue

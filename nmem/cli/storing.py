@@ -7,7 +7,6 @@ import attrs
 from typer import Option
 
 from nmem.cli import cues, options, sources
-from nmem.cli.memory_files import MemoryFile
 from nmem.cli.sources import ROWS, SPIKES, TEXT, Reading, Source
 from nmem.cli.terminal import progress, report, saving_first, tell, turn_with
 from nmem.core.codes import CyclicCode
@@ -16,7 +15,7 @@ from nmem.errors import FileError, InvalidValueError, StoreInterrupted
 from nmem.memory import presets
 from nmem.memory.associative import AssociativeMemory
 from nmem.memory.choosing import USUAL_CAPACITY, long_term_parts, timed_memory
-from nmem.memory.longterm import LongTermMemory
+from nmem.memory.opening import MemoryFile
 from nmem.memory.values import passes_for, teach
 from nmem.spaces import encoder_for, senses
 from nmem.spaces.choosing import Purpose, to_be_fitted
@@ -113,7 +112,7 @@ def store(
                 space, found.values, "identify", held.seed, held.key_code, True
             )
         _set_sensor(book.encoder, is_new, width=width, height=height)
-        fit = is_new and not isinstance(held, LongTermMemory)
+        fit = is_new and not held.sleeps
         pairs = cues.encoded(book, found, storing=True, fit=fit)
         keys, values = [cue.signal for cue in pairs], cues.values(book, pairs, data, how)
         chosen = {
@@ -138,8 +137,8 @@ def store(
 
 def _learn(file: MemoryFile, keys: list, values: list, passes: int | None, backend: str) -> None:
     memory = file.memory
-    memory.backend, long_term = backend, isinstance(memory, LongTermMemory)
-    passes = 1 if long_term else passes or passes_for(memory, len(keys))
+    memory.backend = backend
+    passes = 1 if memory.sleeps else passes or passes_for(memory, len(keys))
     stored = 0
     try:
         with progress("storing", passes * len(keys)) as advance:

@@ -22,7 +22,6 @@ from nmem.learnt.store import Store
 from nmem.memory.associative import AssociativeMemory
 from nmem.memory.circuit import Circuit
 from nmem.memory.health import Census
-from nmem.memory.longterm import LongTermMemory
 from nmem.memory.presets import Parameters
 
 
@@ -170,7 +169,7 @@ class ShardedMemory(AssociativeMemory):
         return memory
 
     def _spread(self, whole: AssociativeMemory, client: Any, workers: int | None) -> None:
-        if isinstance(whole, LongTermMemory):
+        if whole.sleeps:
             raise BackendError(
                 "a LongTermMemory cannot be sharded: a sleep needs all of its counts"
             )

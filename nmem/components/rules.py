@@ -51,6 +51,13 @@ class Plastic(Synapse):
         """The weights (µS) of these channels' synapses, by (channel, neuron)."""
         raise NotImplementedError
 
+    def set_weights(self, store: Store, weights: np.ndarray) -> None:
+        """Make these the weights (µS). They are laid out as :meth:`weight_rows` gives them."""
+        raise InvalidValueError(
+            f"the weights of a {type(self).__name__} follow from what it has learnt, and cannot "
+            "be set; a rule of your own can define set_weights"
+        )
+
     def states(self, store: Store) -> np.ndarray:
         """Each :class:`~nmem.SynapseState`, laid out as the weights are."""
         weights, first = self.weight_rows(store, slice(None)), self._first_weights(store)
@@ -153,6 +160,12 @@ class LearningRule(Plastic):
         for row, value in zip(values, first.values()):
             row[:] = value
         return SynapseTable.blank(channels, neurons, {"values": values})
+
+    def set_weights(self, store: Store, weights: np.ndarray) -> None:
+        if type(self).weight is not LearningRule.weight or "w" not in self.initial():
+            super().set_weights(store, weights)
+        else:
+            store.arrays["values"][[*self.initial()].index("w")] = weights
 
     def weight_rows(self, store: Store, channels: np.ndarray | slice) -> np.ndarray:
         state = dict(zip(self.initial(), store.arrays["values"][:, channels]))

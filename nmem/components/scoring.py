@@ -38,6 +38,10 @@ class ScoringSynapse(CycleRule):
     def weight_rows(self, store: Store, channels: np.ndarray | slice) -> np.ndarray:
         return store.arrays["weights"][channels]
 
+    def set_weights(self, store: Store, weights: np.ndarray) -> None:
+        checks.real(f"a weight of a {type(self).__name__}", weights.max(), 0, self.w_max * 1.000001)
+        store.arrays["weights"][:] = weights
+
 
 @saveable
 @attrs.frozen(kw_only=True)

@@ -1,6 +1,7 @@
 """Sleeping synapses: long-term learning that knows no order."""
 
 from collections.abc import Callable
+from typing import Any
 
 import attrs
 import numpy as np
@@ -25,6 +26,8 @@ from nmem.learnt.counts import (
 )
 from nmem.learnt.store import Store
 
+Pair = tuple[Key, np.ndarray]  # with the neurons that are taught
+
 # A lesson adds one to the pressure to sleep. In a batch, where nobody waits for an answer after
 # each, it adds more, and so does forgetting.
 _BATCH, _IN_A_BATCH, _FOR_FORGETTING = 16, 20, 100
@@ -36,7 +39,7 @@ _CORRECTED_CHANNELS = 192
 
 
 @saveable
-@attrs.frozen(kw_only=True)
+@attrs.frozen(kw_only=True, getstate_setstate=False)
 class SleepingSynapse(ScoringSynapse):
     """All-to-all synapses that count while they are taught, and take their weights from a *sleep*.
 
@@ -50,13 +53,15 @@ class SleepingSynapse(ScoringSynapse):
     key's spikes add up to each neuron's *score*. They are scaled so that a stored key gives its own
     neurons a score of 1 on average, and a weight is ``w_balance + w_score * share``.
 
-    The synapses sleep when their weights are next read, once enough has been taught. Until then, a
+    The synapses sleep when they are next asked, once enough has been taught. Until then, a
     pair that is recalled badly corrects the weights of its own key, so that it counts at once.
 
     :param ridge: the larger it is, the less closely single examples are fitted.
+    :param replaces: whether a lesson first takes back whatever its key was taught before.
     """
 
     ridge: float = checks.positive(0.25)
+    replaces: bool = checks.field(checks.flag, default=False)
 
     forgets = True
 
@@ -68,6 +73,8 @@ class SleepingSynapse(ScoringSynapse):
     def weight_rows(self, store: Store, channels: np.ndarray | slice) -> np.ndarray:
         assert isinstance(store, Counts)
         arrays = store.arrays
+        if store.is_in_lesson:
+            return arrays["weights"][channels]
         if _is_tired(store):
             self._solve(store)
             if (latest := arrays["latest_key"].nonzero()[0]).size:
@@ -75,6 +82,18 @@ class SleepingSynapse(ScoringSynapse):
                 self._make_good(store, key, arrays["latest_taught"][0].nonzero()[0])
         arrays["totals"][UNASKED] = 0
         return arrays["weights"][channels]
+
+    def set_weights(self, store: Store, weights: np.ndarray) -> None:
+        """They last until the next sleep."""
+        self.sleep(store)
+        super().set_weights(store, weights)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return attrs.asdict(self, recurse=False)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        for name, value in ({"replaces": False} | state).items():  # an old pickle lacks it
+            object.__setattr__(self, name, value)
 
     def learn(self, store: Store, lesson: Lesson) -> None:
         self.learn_many(store, [lesson])
@@ -96,6 +115,8 @@ class SleepingSynapse(ScoringSynapse):
                     self._forget(store, key, neurons, count)
         elif pairs:
             store.require_room([key for key, _ in pairs])
+            if self.replaces:
+                pairs = self._in_place_of_earlier(store, pairs, count)
             _count(store, pairs, 1, count)
             totals[UNASKED] += len(pairs)
             totals[PRESSURE] += len(pairs) * (_IN_A_BATCH if totals[UNASKED] >= _BATCH else 1)
@@ -106,6 +127,14 @@ class SleepingSynapse(ScoringSynapse):
             key, neurons = pairs[-1]
             arrays["latest_key"][key.channels] = key.spikes
             arrays["latest_taught"][0, neurons] = True
+
+    def _in_place_of_earlier(self, store: Counts, pairs: list[Pair], count: Callable) -> list[Pair]:
+        """Forget what these keys had, and give the last pair of each."""
+        latest = list({key.checksum(): (key, neurons) for key, neurons in pairs}.values())
+        for key, _ in latest:
+            while len(neurons := store.times_taught(key).nonzero()[0]):
+                self._forget(store, key, neurons, count)
+        return latest
 
     def sleep(self, store: Store) -> None:
         """Take the weights from the counts now, unless they are up to date."""
@@ -185,7 +214,7 @@ def _clear_latest(store: Counts) -> None:
     store.arrays["latest_key"][:] = store.arrays["latest_taught"][:] = 0
 
 
-def _count(store: Counts, pairs: list[tuple[Key, np.ndarray]], sign: int, count: Callable) -> None:
+def _count(store: Counts, pairs: list[Pair], sign: int, count: Callable) -> None:
     arrays = store.arrays
     count(arrays["together"], [key for key, _ in pairs], sign)
     for key, neurons in pairs:

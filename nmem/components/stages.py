@@ -1,7 +1,8 @@
 """Stages: nodes that turn spikes into spikes on the host, a cycle at a time."""
 
+import inspect
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import attrs
 import numpy as np
@@ -32,15 +33,34 @@ class Stage:
     lies after neurons, or on a loop, has to wait for the cycle to end, and answers one cycle late.
     """
 
-    def transform(self, spikes: Spikes, rng: np.random.Generator) -> Spikes | Pattern | None:
+    takes_spikes: ClassVar[bool] = True  #: whether an edge may end at the stage itself
+    passes_teaching: ClassVar[bool] = False  #: whether what it makes of a teacher's spikes teaches
+
+    def inlets(self) -> dict[str, int | None]:
+        """Its named inlets, each with its number of channels, or None for any.
+
+        An edge ends at one as ``"node.inlet"``. :meth:`transform` gets each as a keyword.
+        """
+        return {}
+
+    def initial(self) -> dict[str, Any]:
+        """Its variables, with their values at rest. They belong to the run, and reset with it.
+
+        If there are any, :meth:`transform` gets them as the attributes of the keyword ``state``.
+        """
+        return {}
+
+    def transform(
+        self, spikes: Spikes, rng: np.random.Generator, *unused: Any, **named: Any
+    ) -> Spikes | Pattern | None:
         """One cycle of output for one cycle of input; None is silence.
 
         `rng` depends only on the network's seed, the node's name and the cycle's number.
         """
         raise NotImplementedError(f"{type(self).__name__} must define transform(spikes, rng)")
 
-    def output_size(self, input_size: int) -> int:
-        """The number of output channels, given the number of input channels."""
+    def output_size(self, input_size: int, *unused: Any, **inlet_sizes: Any) -> int:
+        """The number of output channels, given those of its input and, if it asks, its inlets."""
         return input_size
 
     def accepted_size(self) -> int | None:
@@ -48,7 +68,10 @@ class Stage:
         return None
 
     def transform_cycles(self, events: Events, cycles: range, place: Place) -> Events:
-        """:meth:`transform` for several cycles, in whole steps. Override it too for speed."""
+        """:meth:`transform` for several cycles, in whole steps.
+
+        A stage with no inlets and no variables may override it too, for speed.
+        """
         outputs = []
         for cycle in cycles:
             start = cycle * place.period
@@ -57,8 +80,13 @@ class Stage:
                 from_events(heard, place.size_in or place.size_out, place.period, place.dt),
                 np.random.default_rng([place.key, cycle]),
             )
-            outputs.append(_as_events(output, place).shifted(start))
+            outputs.append(as_events(output, place).shifted(start))
         return merge(outputs)
+
+
+def size_of(stage: Stage, input_size: int, inlet_sizes: dict[str, int]) -> int:
+    asks = len(inspect.signature(stage.output_size).parameters) > 1
+    return stage.output_size(input_size, **(inlet_sizes if asks else {}))
 
 
 def transformed(stage: Stage, events: Events, cycles: range, place: Place) -> Events:
@@ -68,7 +96,7 @@ def transformed(stage: Stage, events: Events, cycles: range, place: Place) -> Ev
     return stage.transform_cycles(events, cycles, place)
 
 
-def _as_events(output: object, place: Place) -> Events:
+def as_events(output: object, place: Place) -> Events:
     if output is None:
         return NO_EVENTS
     if isinstance(output, Pattern):
@@ -144,6 +172,8 @@ class PoissonNoiseSource(Stage):
 
     size: int = checks.field(checks.whole, 1, limits.SIZE)
     rate: float = checks.non_negative(high=limits.NOISE_RATE)
+
+    takes_spikes = False
 
     def output_size(self, input_size: int) -> int:
         return self.size

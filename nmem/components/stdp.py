@@ -165,6 +165,22 @@ class CyclicSTDPSynapse(LearningRule):
         values = np.array([store.packed[rows] & STATE_MASK, store.uses(rows)])
         return super().weight_rows(Store(0, {"values": values}, np.zeros(0)), slice(None))
 
+    def set_weights(self, store: Store, weights: np.ndarray) -> None:
+        """Each must be that of a free, a potentiated or a depressed synapse."""
+        levels = self.weights[:3]
+        fits = np.isclose(weights[..., None], levels)
+        if type(self).weight is not CyclicSTDPSynapse.weight or not fits.any(axis=-1).all():
+            raise InvalidValueError(
+                f"a {type(self).__name__} has only the weights {np.unique(levels)} µS"
+            )
+        changed = ~np.isclose(self.weight_rows(store, slice(None)), weights)
+        states = np.where(changed, fits.argmax(axis=-1), self.states(store))
+        if isinstance(store, SynapseMatrix):
+            store.packed[:] = store.packed & ~np.uint8(STATE_MASK) | states.astype(np.uint8)
+            store.potentiated[:] = (states == _POTENTIATED).sum(axis=0)
+        else:
+            store.arrays["values"][[*self.initial()].index("state")] = states
+
     def states(self, store: Store) -> np.ndarray:
         if isinstance(store, SynapseMatrix):
             return store.packed & np.uint8(STATE_MASK)

@@ -19,11 +19,12 @@ from nmem.core.saveable import Saveable, saveable
 from nmem.errors import GraphError, InvalidTypeError, InvalidValueError
 from nmem.files import saving
 from nmem.files.atomic import PathLike
-from nmem.graph import synapses
+from nmem.graph import exchanging, synapses
 from nmem.graph.delays import of_synapses
-from nmem.graph.planning import check_variable, make_plan
+from nmem.graph.planning import check_variable, make_plan, make_plan_to_run
 from nmem.graph.simulation import Simulation
 from nmem.graph.wiring import Composite, Connection, Flat, Wiring
+from nmem.plots import notebook
 
 if TYPE_CHECKING:
     import networkx
@@ -101,6 +102,7 @@ class Network(Composite, Saveable):
     ) -> Self:
         """Join every source to every target.
 
+        A target may be a named inlet of a node, as in ``"gate.open"`` or ``"memory.clear"``.
         An edge into a population goes `via` one or more kinds of synapse, which the sources
         share. An edge from a :class:`Teacher` needs none: it teaches the population or memory.
         `connectivity` says which channels the synapses join to which neurons; by default, all to
@@ -120,8 +122,10 @@ class Network(Composite, Saveable):
         delays = list(delays) if np.ndim(delays) else [delays]
         if not sources or not targets or via in ([], ()):
             raise GraphError(f"{edge}: a list of sources, targets or synapses cannot be empty")
-        for name in sources + targets:
+        for name in sources:
             self._require(name, edge)
+        for name in targets:
+            self._require_end(name, edge)
         for synapse in _listed(via):
             if not isinstance(synapse, Synapse | None):
                 raise InvalidTypeError(f"{edge}: via must be a synapse, got {synapse!r}")
@@ -145,7 +149,7 @@ class Network(Composite, Saveable):
         """
         self._require(name, "compete")
         plan = make_plan(self._wiring)
-        cells, pool = plan.aliases.get(name, name), f"{name.replace('.', '_')}_competition"
+        cells, pool = plan.population(name), f"{name.replace('.', '_')}_competition"
         inhibition = PooledInhibition(weight)
         if cells not in plan.nodes or not plan.nodes[cells].is_population:
             raise GraphError(f"compete: {name!r} is not a population or a memory")
@@ -182,7 +186,7 @@ class Network(Composite, Saveable):
         if given.dtype != bool:
             return checks.finite_array("neurons", given, ndim=1)
         flat = Flat.of(self._wiring)
-        size = getattr(flat.components.get(flat.outputs.get(name, name)), "size", None)
+        size = getattr(flat.components.get(flat.cells.get(name, name)), "size", None)
         if given.shape != (size,):
             raise InvalidValueError(
                 f"a mask for {name!r} needs an entry for each of its {size} neurons, got shape "
@@ -200,18 +204,34 @@ class Network(Composite, Saveable):
 
     @property
     def graph(self) -> "networkx.MultiDiGraph":
-        """The wiring, read-only. Nodes have a ``component``; edges, ``via`` and ``delay``."""
-        import networkx  # a third of start-up, if it were imported with nmem
+        """The wiring, read-only. Edit its ``copy()``, and give that to :meth:`from_graph`.
 
-        graph = networkx.MultiDiGraph()
-        for name, node in self._wiring.nodes.items():
-            graph.add_node(name, component=node)
-        for each in self._wiring.connections:
-            own = each.own_delays
-            for source, delay in zip(each.sources, each.delays):
-                ends = (name.partition(".")[0] for name in (source, each.target))
-                graph.add_edge(*ends, via=each.synapse, delay=delay if own is None else own.copy())
-        return networkx.freeze(graph)
+        Nodes have a ``component``. Edges have ``via``, ``delay``, ``connectivity``, and the
+        ``inlet`` at which they end and the ``outlet`` from which they start, if those are named.
+        """
+        return exchanging.to_graph(self._wiring)
+
+    @classmethod
+    def from_graph(cls, graph: "networkx.DiGraph") -> Self:
+        """The network for a networkx graph, whose attributes are those of :attr:`graph`.
+
+        Only each node's ``component`` is required. The network shares the graph's memories, and
+        what has been learnt on each edge whose synapses are unchanged.
+        """
+        components = exchanging.components_of(graph)
+        settings = {name: graph.graph[name] for name in exchanging.SETTINGS if name in graph.graph}
+        network = cls(**settings).add(**components)
+        for sources, target, via, delays, connectivity, original in exchanging.calls_of(graph):
+            network.connect(
+                sources, target, via, delays[0] if np.ndim(delays[0]) else delays, connectivity
+            )
+            if original:
+                made = network.wiring.connections[-1]
+                made.matrix, made.repeats = original.matrix, original.repeats
+        for name, probes in graph.nodes(data="probes"):
+            for inside, variable, neurons in probes or ():
+                network.probe(exchanging.dotted(name, inside), variable, neurons)
+        return network
 
     def synapses(self, name: str) -> np.ndarray:
         """Each :class:`SynapseState` of a population or memory now, by (channel, neuron)."""
@@ -220,6 +240,12 @@ class Network(Composite, Saveable):
     def weights(self, name: str) -> np.ndarray:
         """Each plastic weight (µS) of a population or memory now, by (channel, neuron)."""
         return synapses.weights(self._plastic(name))
+
+    def set_weights(self, name: str, weights: ArrayLike) -> None:
+        """Set what :meth:`weights` gives. A running simulation goes on with the new weights."""
+        self._plastic(name)
+        plan = make_plan_to_run(self._wiring)
+        synapses.set_weights(plan.nodes[plan.population(name)], weights)
 
     def draw(self, ax: "Axes | None" = None) -> "Axes":
         """Draw the graph with matplotlib."""
@@ -260,7 +286,7 @@ class Network(Composite, Saveable):
 
     def _plastic(self, name: str) -> Node:
         plan = make_plan(self._wiring)
-        node = plan.nodes.get(plan.aliases.get(name, name))
+        node = plan.nodes.get(plan.population(name))
         if node is None or not node.matrices:
             raise InvalidValueError(f"the network has no node {name!r} with plastic synapses")
         return node
@@ -270,6 +296,17 @@ class Network(Composite, Saveable):
         if node is None:
             raise GraphError(f"{use}: there is no node {name!r} among {list(self._wiring.nodes)}")
         return node
+
+    def _require_end(self, path: str, edge: str) -> None:
+        owner, _, inlet = checks.instance(f"{edge}: a node's name", path, str).rpartition(".")
+        if self._wiring.find(path) is not None or self._wiring.find(owner) is None:
+            self._require(path, edge)
+        elif inlet not in (known := self._wiring.inlets(owner)):
+            has = f"its inlets are {', '.join(known)}" if known else "it has none"
+            raise GraphError(f"{edge}: {owner!r} has no inlet {inlet!r}; {has}")
+
+    def _repr_html_(self) -> str:
+        return notebook.picture(self.draw, otherwise=repr(self))
 
     def saved_fields(self) -> dict[str, Any]:
         return {"wiring": self._wiring}

@@ -1,24 +1,21 @@
 """Checking a network, and turning it into the plan that backends lower."""
 
+from collections.abc import Iterator
 from graphlib import CycleError, TopologicalSorter
 
 import numpy as np
 
-from nmem.backends.plan import BUILT_IN_PROBES, Link, Node, Plan, Projection, Variable
-from nmem.components.connectivity import Fanout, OneToOne
-from nmem.components.inputs import Port, Teacher
+from nmem.backends.plan import BUILT_IN_PROBES, Inlet, Link, Node, Plan, Projection, Variable
+from nmem.components.inputs import Input, Port, Teacher
 from nmem.components.neurons import NeuronModel, check_model
-from nmem.components.rules import Plastic
-from nmem.components.stages import Place, PoissonNoiseSource, Stage
-from nmem.components.synapses import PooledInhibition, StaticSynapse
+from nmem.components.stages import Place, Stage, size_of
 from nmem.core import checks, clock, limits, randomness
 from nmem.core.codes import CyclicCode
 from nmem.errors import GraphError, InvalidValueError, LimitError
-from nmem.graph import delays, units
+from nmem.graph import delays, edges, inlets, units
 from nmem.graph.subclasses import warn_of_unused
 from nmem.graph.wiring import Bundle, Connection, Flat, Wiring
 from nmem.learnt.store import Store
-from nmem.learnt.table import SynapseTable
 
 _BYTES_PER_NEURON = 200
 
@@ -41,13 +38,34 @@ def make_plan_to_run(wiring: Wiring) -> Plan:
 
 
 def check_variable(plan: Plan, name: str, variable: str) -> None:
-    node = plan.nodes.get(plan.aliases.get(name, name))
+    node = plan.nodes.get(plan.population(name))
     known = (
         [*node.variables, *(v for each in node.projections for v in each.variables)] if node else []
     )
     if variable not in known:
         choices = ", ".join(dict.fromkeys([*BUILT_IN_PROBES, *known]))
         raise InvalidValueError(f"a probe of {name!r} records one of {choices}, got {variable!r}")
+
+
+def growing_before(flat: Flat, name: str) -> list[Port]:
+    """The inputs whose growth reaches a node, through any other inputs, gates and switches."""
+    found, reached = [], [name]
+    for each in reached:
+        for source in {s for b in flat.bundles if _end(b) == each for s in b.sources} - {*reached}:
+            component = flat.components[source]
+            if isinstance(component, Port) and component.grows:
+                found.append(component)
+            elif isinstance(component, Port) or getattr(component, "passes_teaching", False):
+                reached.append(source)
+    return found
+
+
+def _is_control(bundle: Bundle, component: object) -> bool:
+    return isinstance(component, NeuronModel) and bundle.inlet in ("modulator", "forget", "clear")
+
+
+def _end(bundle: Bundle) -> str:
+    return f"{bundle.target}.{bundle.inlet}" if bundle.inlet else bundle.target
 
 
 def _bad_edge(source: str, target: str, problem: object) -> GraphError:
@@ -64,8 +82,13 @@ class _Planner:
         self.incoming: dict[str, list[Bundle]] = {name: [] for name in self.components}
         for bundle in self.flat.bundles:
             self.incoming[bundle.target].append(bundle)
-        self.links = {
-            name: [link for bundle in bundles for link in self._links(bundle)]
+        self.links = {  # those that set the order of the nodes
+            name: [
+                link
+                for bundle in bundles
+                if not _is_control(bundle, self.components[name])
+                for link in self._links(bundle)
+            ]
             for name, bundles in self.incoming.items()
         }
         self.ancestors = {name: self._ancestors(name) for name in self.components}
@@ -81,7 +104,7 @@ class _Planner:
         for bundle in self.flat.bundles:
             for source in bundle.sources:
                 if problem := self._problem(source, bundle):
-                    raise _bad_edge(source, bundle.target, problem)
+                    raise _bad_edge(source, _end(bundle), problem)
         nodes = {name: self._node(name) for name in order}
         return Plan(
             nodes=nodes,
@@ -91,6 +114,7 @@ class _Planner:
             aliases=self.flat.outputs,
             entries=self.flat.inputs,
             probes=self._probes(nodes),
+            cells=self.flat.cells,
         )
 
     def _timing(self) -> CyclicCode:
@@ -140,6 +164,8 @@ class _Planner:
                     loop_delays.append(delay)
                 else:
                     sorter.add(name, source)
+        for reader, writer in self._readers_first():
+            sorter.add(writer, reader)
         try:
             return list(sorter.static_order()), min(loop_delays, default=None)
         except CycleError as error:
@@ -147,41 +173,96 @@ class _Planner:
             problem = f"the loop {' -> '.join(loop)} needs a delay on one of its edges"
             raise _bad_edge(loop[0], loop[1], problem) from None
 
+    def _readers_first(self) -> Iterator[tuple[str, str]]:
+        """Each reader with the node that teaches its synapses, unless that has to run first."""
+        plastic = [each for each in self.flat.bundles if each.connection.matrix]
+        writers = {id(b.connection.matrix): b.target for b in plastic if b.connection.learns}
+        before = {name: set(found) for name, found in self.ancestors.items()}
+        for bundle in plastic:
+            reader, writer = bundle.target, writers.get(id(bundle.connection.matrix))
+            if writer and not bundle.connection.learns and writer not in before[reader]:
+                yield reader, writer
+                for name in [each for each in before if writer in (each, *before[each])]:
+                    before[name] |= before[reader] | {reader}
+
     def _infer_sizes(self, order: list[str]) -> None:
         for name, component in self.components.items():
             if not isinstance(component, Stage):
                 size = component.code.m if isinstance(component, Port) else component.size
+                if isinstance(component, Teacher | Input):
+                    size = max([size, *(port.code.m for port in growing_before(self.flat, name))])
                 self.sizes[name] = self.sizes_in[name] = size
         waiting = [name for name in order if name not in self.sizes]
         while waiting:
-            fed = [n for n in waiting if any(link.source in self.sizes for link in self.links[n])]
-            name = min(waiting, key=lambda n: bool(self.links[n]) and n not in fed)
-            known = [self.sizes[source] for source, _ in self.links[name] if source in self.sizes]
-            stage = self.components[name]
-            assert isinstance(stage, Stage)
-            self.sizes_in[name] = stage.accepted_size() or (known[0] if known else 0)
-            size = stage.output_size(self.sizes_in[name])
-            if not size:
-                raise GraphError(f"stage {name!r} has no input, so its size is unknown")
-            self.sizes[name] = checks.whole(f"the size of {name!r}", size, 1, limits.SIZE)
+            name = min(waiting, key=self._unknown_inlets)
+            self._size_stage(name)
             waiting.remove(name)
+
+    def _known_size(self, name: str, inlet: str | None) -> int:
+        sources = (s for each in self.incoming[name] if each.inlet == inlet for s in each.sources)
+        return next((self.sizes[source] for source in sources if source in self.sizes), 0)
+
+    def _unknown_inlets(self, name: str) -> tuple[bool, int]:
+        """Stages on a loop wait for each other, and the least of them by this goes first."""
+        fed = {each.inlet for each in self.incoming[name]}
+        unknown = {inlet for inlet in fed if not self._known_size(name, inlet)}
+        needs_all = not getattr(self.components[name], "takes_spikes", True)
+        return None in unknown or (needs_all and bool(unknown)), len(unknown)
+
+    def _size_stage(self, name: str) -> None:
+        stage = self.components[name]
+        assert isinstance(stage, Stage)
+        inlets.check_names(stage)
+        sizes = {
+            inlet: size or self._known_size(name, inlet) for inlet, size in stage.inlets().items()
+        }
+        for inlet in () if stage.takes_spikes else sizes:
+            if not sizes[inlet]:
+                raise GraphError(f"nothing feeds '{name}.{inlet}', so its size is unknown")
+        self.sizes_in[name] = stage.accepted_size() or self._known_size(name, None)
+        size = size_of(stage, self.sizes_in[name], sizes)
+        if not size:
+            raise GraphError(f"stage {name!r} has no input, so its size is unknown")
+        self.sizes[name] = checks.whole(f"the size of {name!r}", size, 1, limits.SIZE)
+
+    def _inlet_size(self, name: str, inlet: str) -> int:
+        component = self.components[name]
+        declared = component.inlets()[inlet] if isinstance(component, Stage) else None
+        return declared or self._known_size(name, inlet)
 
     def _problem(self, source: str, bundle: Bundle) -> str | None:
         target, synapse = self.components[bundle.target], bundle.connection.synapse
         size, wanted = self.sizes[source], self.sizes_in[bundle.target]
-        if isinstance(target, PoissonNoiseSource) or not getattr(target, "takes_spikes", True):
-            return f"a {type(target).__name__} takes no spikes"
-        if not isinstance(target, NeuronModel):
+        known = inlets.inlets_of(target)
+        its_inlets = f"; its inlets are {', '.join(known)}" if known else ""
+        if bundle.inlet not in (None, *known):
+            return f"a {type(target).__name__} has no such inlet{its_inlets}"
+        if bundle.inlet and isinstance(target, Stage):
+            wanted = self._inlet_size(bundle.target, bundle.inlet)
+        elif bundle.inlet:
+            wanted = wanted if bundle.inlet == "teacher" else self.sizes[bundle.sources[0]]
+        elif not getattr(target, "takes_spikes", True):
+            return f"a {type(target).__name__} takes no spikes{its_inlets}"
+        elif not isinstance(target, NeuronModel):
             if synapse is not None:
                 return f"only an edge into a population has synapses, not a {type(target).__name__}"
         elif synapse is None:
-            if not isinstance(self.components[source], Teacher):
-                return "an edge into a population needs via=<synapse>, or a Teacher as its source"
+            if not self.flat.teaches(source):
+                return (
+                    "an edge into a population needs via=<synapse>, a Teacher as its source, or "
+                    f"an inlet as its end{its_inlets}"
+                )
             wanted = wanted if self.first_neuron is None else size
         else:
             wanted = self.sizes[bundle.sources[0]]
-        if size != wanted:
-            return f"it carries {size} channels where {wanted} are expected"
+        is_growing = (
+            size < wanted
+            and isinstance(target, Teacher | Input)
+            and growing_before(self.flat, bundle.target)
+        )
+        if size != wanted and not is_growing:
+            problem = f"it carries {size} channels where {wanted} are expected"
+            return problem + its_inlets if bundle.inlet else problem
         return None
 
     def _node(self, name: str) -> Node:
@@ -189,11 +270,14 @@ class _Planner:
         if isinstance(component, NeuronModel):
             check_model(component)
             units.warn_of_seconds(component, self.timing.dt)
-        direct = [b for b in self.incoming[name] if b.connection.synapse is None]
+        direct: list[Bundle] = []
         projections: list[Projection] = []
         for bundle in self.incoming[name]:
-            if bundle.connection.synapse is not None:
+            teaches = bundle.inlet == "teacher" and isinstance(component, NeuronModel)
+            if bundle.connection.synapse is not None and not bundle.inlet:
                 projections.append(self._projection(bundle, projections))
+            elif teaches or not bundle.inlet:
+                direct.append(bundle)
         late = any(
             isinstance(self.components[each], NeuronModel) or each in self.ancestors[each]
             for each in self.ancestors[name]
@@ -208,7 +292,36 @@ class _Planner:
             ancestors=frozenset(self.ancestors[name]),
             late=late,
             first_neuron=self.first_neuron or 0,
+            named=self._named(name, projections),
         )
+
+    def _named(self, name: str, projections: list[Projection]) -> tuple[Inlet, ...]:
+        component, bundles = self.components[name], [b for b in self.incoming[name] if b.inlet]
+        for each in bundles:
+            synapse = each.connection.synapse
+            if problem := inlets.problem_with(component, str(each.inlet), synapse, projections):
+                raise _bad_edge(each.sources[0], _end(each), problem)
+        if not isinstance(component, Stage):
+            return tuple(self._of_population(each) for each in bundles if each.inlet != "teacher")
+        return tuple(
+            Inlet(
+                inlet,
+                tuple(
+                    link for each in bundles if each.inlet == inlet for link in self._links(each)
+                ),
+                self._inlet_size(name, inlet),
+            )
+            for inlet in component.inlets()
+        )
+
+    def _of_population(self, bundle: Bundle) -> Inlet:
+        size = self.sizes[bundle.sources[0]]
+        try:
+            weights = inlets.modulator_weights(bundle.connection.synapse, size)
+        except InvalidValueError as error:
+            raise _bad_edge(bundle.sources[0], _end(bundle), error) from None
+        is_control = _is_control(bundle, self.components[bundle.target])
+        return Inlet(str(bundle.inlet), self._links(bundle), size, is_control, weights)
 
     def _projection(self, bundle: Bundle, earlier: list[Projection]) -> Projection:
         connection, synapse = bundle.connection, bundle.connection.synapse
@@ -217,7 +330,7 @@ class _Planner:
         units.warn_of_seconds(synapse, self.timing.dt)
         shape = self.sizes[bundle.sources[0]], self.sizes[bundle.target]
         try:
-            fanout = _fanout(connection, *shape)
+            fanout = edges.fanout_of(connection, *shape)
             links, count = self._links(bundle), 1
             if connection.own_delays is not None:
                 units.warn_if_too_brief("the longest delay", connection.own_delays, self.timing.dt)
@@ -225,23 +338,32 @@ class _Planner:
                 own = clock.to_steps(connection.own_delays, self.timing.dt)
                 synapse, fanout = delays.by_delay(synapse, fanout, own, steps, shape)
                 shape, count = (len(steps) * shape[0], shape[1]), len(steps)
-            store = _store(connection, shape, fanout)
+            store = edges.store_of(connection, shape, fanout)
         except LimitError:
             raise
         except InvalidValueError as error:
             raise _bad_edge(bundle.sources[0], bundle.target, error) from None
-        if store is not None:
+        if store is not None and connection.learns:
             store = self.stores.setdefault(connection, store)
             if (owner := self.owners.setdefault(id(store), bundle.target)) != bundle.target:
                 raise GraphError(
                     f"{owner!r} and {bundle.target!r} would share learnt synapses; "
-                    "add a copy() of the memory or sub-network instead"
+                    "add a copy() of it instead, or a memory's reader()"
                 )
         name = f"{'+'.join(sorted(bundle.sources))} -> {bundle.target}"
         twins = sum(each.name == name and each.matrix is not None for each in earlier)
         key = randomness.stream(self.wiring.seed, name, str(twins))
         return Projection(
-            name, links, shape[0], synapse, store, key, fanout, connection.repeats, count
+            name,
+            links,
+            shape[0],
+            synapse,
+            store,
+            key,
+            fanout,
+            connection.repeats,
+            count,
+            connection.learns,
         )
 
     def _probes(self, nodes: dict[str, Node]) -> dict[tuple[str, Variable], np.ndarray | None]:
@@ -249,7 +371,10 @@ class _Planner:
             return {(name, "spikes"): None for name in nodes}
         probes: dict[tuple[str, Variable], np.ndarray | None] = {}
         for (name, variable), neurons in self.wiring.probes.items():
-            node = nodes.get(self.flat.outputs.get(name, name))
+            output = self.flat.outputs.get(name, name)
+            if variable == "spikes" and name in self.flat.cells:  # its value is read from them
+                probes[self.flat.cells[name], variable] = None
+            node = nodes.get(output if variable == "spikes" else self.flat.cells.get(name, output))
             if node is None:
                 raise GraphError(f"cannot probe {name!r}: the sub-network has no output")
             if variable == "voltage" and not isinstance(node.component, NeuronModel):
@@ -263,66 +388,3 @@ class _Planner:
                 neurons = checks.indices(f"the probed neurons of {name!r}", chosen, node.size)
             probes[node.name, variable] = neurons
         return probes
-
-
-def _fanout(connection: Connection, channels: int, neurons: int) -> Fanout | None:
-    synapse, connectivity = connection.synapse, connection.connectivity
-    if isinstance(synapse, StaticSynapse) and synapse.one_to_one:
-        if connectivity is not None:
-            raise InvalidValueError("give one_to_one or a connectivity, not both")
-        connectivity = OneToOne()
-    fanout = None if connectivity is None else connectivity.fanout(channels, neurons)
-    shapes: list[tuple[int, ...]] = [(channels, neurons)]
-    if fanout is not None:
-        if isinstance(synapse, PooledInhibition):
-            raise InvalidValueError("pooled inhibition reaches every neuron; use a StaticSynapse")
-        fanout = _checked(fanout, channels, neurons)
-        shapes.insert(0, fanout.neurons.shape)
-    if isinstance(synapse, StaticSynapse) and synapse.weight.shape not in ((), *shapes):
-        raise InvalidValueError(f"its weights have shape {synapse.weight.shape}, not {shapes[0]}")
-    return fanout
-
-
-def _checked(fanout: Fanout, channels: int, neurons: int) -> Fanout:
-    """Compiled code trusts these indices, and a connectivity may be a user's own."""
-    starts, targets = np.asarray(fanout.starts, np.int64), np.asarray(fanout.neurons)
-    counts = np.diff(starts)
-    fits = starts.shape == (channels + 1,) and starts[0] == 0 and counts.min() >= 0
-    fits = fits and targets.shape == (starts[-1],) and targets.dtype.kind in "iu"
-    fits = fits and targets.min(initial=0) >= 0 and targets.max(initial=0) < neurons
-    fits = fits and (fanout.scales is None or np.shape(fanout.scales) == targets.shape)
-    if not (fits and np.isin(np.flatnonzero(targets[1:] <= targets[:-1]) + 1, starts).all()):
-        raise InvalidValueError("its fanout must give each channel distinct neurons, ascending")
-    return Fanout(starts, targets.astype(np.int32, copy=False), fanout.scales)
-
-
-def _store(connection: Connection, shape: tuple[int, int], fanout: Fanout | None) -> Store | None:
-    synapse, store = connection.synapse, connection.matrix
-    if not isinstance(synapse, Plastic):
-        return None
-    if store is None:
-        return synapse.new_store(*shape, fanout)
-    if store.shape != shape:
-        raise InvalidValueError(f"its learnt synapses have shape {store.shape}, not {shape}")
-    check_store(store, synapse, fanout)
-    return store
-
-
-def check_store(store: Store, synapse: Plastic, fanout: Fanout | None = None) -> None:
-    """Refuse learnt state that `synapse` would not have made."""
-    # One neuron is enough to show a built-in layout, and costs no memory.
-    is_alike = fanout is None and not isinstance(store, SynapseTable)
-    model = synapse.new_store(store.channels, 1 if is_alike else store.shape[1], fanout)
-    layouts = [
-        {
-            name: (
-                array.dtype,
-                array.shape[:-1],
-                array.shape[-1] * (wider if array.ndim > 1 else 1),
-            )
-            for name, array in each.arrays.items()
-        }
-        for each, wider in ((store, 1), (model, store.shape[1] // model.shape[1]))
-    ]
-    if type(store) is not type(model) or layouts[0] != layouts[1]:
-        raise InvalidValueError(f"its learnt state is not that of a {type(synapse).__name__}")

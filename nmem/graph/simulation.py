@@ -13,19 +13,16 @@ from nmem.backends.host import HostExecutor
 from nmem.backends.protocol import Executor, Recording, Request, Trial
 from nmem.backends.state import RunState
 from nmem.backends.teaching import put_at_rest
-from nmem.components.inputs import Port
 from nmem.components.rules import Mode, Plastic
 from nmem.core import checks, clock, limits
-from nmem.core.codes import Pattern
-from nmem.core.events import Events
-from nmem.core.guard import Lock, holding
+from nmem.core.guard import Lock, holding, uninterrupted
+from nmem.core.progress import Progress, reported
 from nmem.core.saveable import Saveable, saveable
-from nmem.core.spikes import Spikes, to_events
-from nmem.errors import BackendError, InvalidTypeError, InvalidValueError
+from nmem.errors import BackendError, InvalidValueError
 from nmem.files import saving
 from nmem.files.atomic import PathLike
 from nmem.graph import synapses
-from nmem.graph.planning import make_plan_to_run
+from nmem.graph.feeding import Feeder, Feeds
 from nmem.graph.result import Result
 from nmem.graph.wiring import Wiring
 
@@ -33,6 +30,12 @@ Inputs = Mapping[str, Any] | None
 Which = bool | str | Iterable[str]
 
 _TRIALS_AT_ONCE = 64
+_REMADE = "_feeder", "_plan", "_executor"
+
+
+def _listed(which: Which) -> Which:
+    """In a form that can be read twice."""
+    return which if isinstance(which, bool | np.bool_ | str) else list(which)
 
 
 @saveable
@@ -47,7 +50,8 @@ class Simulation(Saveable):
 
     def __init__(self, wiring: Wiring, backend: str | None) -> None:
         self._graph = wiring.snapshot()
-        self._plan = make_plan_to_run(self._graph)
+        self._feeder = Feeder(self._graph)
+        self._plan = self._feeder.plan()
         self._backend = backend or "numba"
         self._executor: Executor | None = registry.get(backend)(self._plan) if backend else None
         self._now = RunState()
@@ -88,9 +92,13 @@ class Simulation(Saveable):
         :param modulator: what learning rules are told during this run, such as a reward. By
             default it is the simulation's own :attr:`modulator`.
         """
-        with self._turn() as executor:
-            trial = self._trial(inputs, cycles, duration, self._now.step, record)
-            request = Request(self._modes(learn, forget), record, self._level(modulator))
+        learn, forget = _listed(learn), _listed(forget)
+        with self._turn():
+            level, steps = self._level(modulator), self._steps(cycles, duration)
+            (feeds,) = self._fed([inputs], learn, forget)
+            trial = self._trial(feeds, steps, self._now.step, record)
+            request = Request(self._modes(learn, forget), record, level)
+            executor = self._ready()
             try:
                 recording = executor.run(trial, request, self._now)
             except BackendError:
@@ -99,7 +107,7 @@ class Simulation(Saveable):
                 self._broken = True  # a user's stage failed, with some nodes ahead of others
                 raise
             self._after(request)
-            return self._result(trial, recording, record)
+            return self._result(trial, recording, record, feeds)
 
     def step(
         self,
@@ -122,21 +130,31 @@ class Simulation(Saveable):
         forget: Which = False,
         record: bool = True,
         modulator: float | None = None,
+        progress: Progress = None,
     ) -> list[Result]:
-        """:meth:`reset` and :meth:`run` for each of `trials`, then :meth:`reset`, but faster."""
-        with self._turn() as executor:
-            request = Request(self._modes(learn, forget), record, self._level(modulator))
-            start, planned = self._next_cycle(self._now.step), []
-            for inputs in trials:
-                planned.append(self._trial(inputs, cycles, duration, start, record))
+        """:meth:`reset` and :meth:`run` for each of `trials`, then :meth:`reset`.
+
+        A long batch shows a bar in a terminal or a notebook. `progress` may also be True, False, or
+        a function that is called with the number of trials in each part that is done.
+        """
+        learn, forget = _listed(learn), _listed(forget)
+        with self._turn():
+            level, steps = self._level(modulator), self._steps(cycles, duration)
+            fed, planned = self._fed(trials, learn, forget), list[Trial]()
+            start = self._next_cycle(self._now.step)
+            for feeds in fed:
+                planned.append(self._trial(feeds, steps, start, record))
                 start = self._next_cycle(start + planned[-1].steps)
+            request, executor = Request(self._modes(learn, forget), record, level), self._ready()
             probes_states = record and any(kind == "synapses" for _, kind in self._plan.probes)
-            size, results = 1 if probes_states else _TRIALS_AT_ONCE, []
-            for first in range(0, len(planned), size):
-                batch = planned[first : first + size]
-                self._now = RunState(self._next_cycle(batch[-1].start + batch[-1].steps))
-                for trial, recording in zip(batch, executor.run_many(batch, request)):
-                    results.append(self._result(trial, recording, record))
+            size, results = 1 if probes_states else _TRIALS_AT_ONCE, list[Result]()
+            with reported(progress, "running", len(planned)) as advance:
+                for first in range(0, len(planned), size):
+                    batch = planned[first : first + size]
+                    self._now = RunState(self._next_cycle(batch[-1].start + batch[-1].steps))
+                    for trial, recording in zip(batch, executor.run_many(batch, request)):
+                        results.append(self._result(trial, recording, record, fed[len(results)]))
+                    advance(len(batch))
             self._after(request)
             return results
 
@@ -189,10 +207,10 @@ class Simulation(Saveable):
 
     def _locks(self) -> list[Lock]:
         stores = (store for node in self._plan.nodes.values() for store in node.matrices)
-        return [self.lock, *(store.lock for store in stores)]
+        return [self.lock, *self._feeder.locks, *(store.lock for store in stores)]
 
     @contextmanager
-    def _turn(self) -> Iterator[Executor]:
+    def _turn(self) -> Iterator[None]:
         with holding(self._locks()):
             if self._closed:
                 raise BackendError("this simulation is closed; lower the network again")
@@ -200,12 +218,33 @@ class Simulation(Saveable):
                 raise BackendError("a stage cannot run the simulation that it is part of")
             if self._broken:
                 raise BackendError("the last run failed part-way; call reset() to go on from rest")
-            self._executor = self._executor or registry.get(self._backend)(self._plan)
             self._running = os.getpid()
             try:
-                yield self._executor
+                yield
             finally:
                 self._running = 0
+
+    def _ready(self) -> Executor:
+        self._executor = self._executor or registry.get(self._backend)(self._plan)
+        return self._executor
+
+    def _fed(self, trials: Iterable[Inputs], learn: Which, forget: Which) -> list[Feeds]:
+        """Each trial's inputs as spikes. A memory that grows on the way is planned anew."""
+        self._take_up_growth()
+        learning = set(self._chosen(learn)) - set(self._chosen(forget))
+        fed = [self._feeder.feeds(self._plan, inputs, learning) for inputs in trials]
+        self._take_up_growth()
+        return fed
+
+    def _take_up_growth(self) -> None:
+        if not self._feeder.has_grown():
+            return
+        with uninterrupted():
+            before, self._plan = self._plan, self._feeder.plan()
+            if self._executor is not None:
+                self._executor.close()
+            self._executor = None
+            self._now.carry_over(before, self._plan)
 
     def _level(self, modulator: float | None) -> float:
         return checks.real("the modulator", self.modulator if modulator is None else modulator)
@@ -213,31 +252,15 @@ class Simulation(Saveable):
     def _next_cycle(self, step: int) -> int:
         return step + -step % self._plan.period
 
-    def _trial(
-        self, inputs: Inputs, cycles: int | None, duration: float | None, start: int, record: bool
-    ) -> Trial:
-        plan, longest = self._plan, 0
-        feeds: dict[str, Pattern | Events] = {}
-        if not isinstance(inputs, Mapping | None):
-            raise InvalidTypeError(f"inputs must be a dict by node, got {type(inputs).__name__}")
-        for name, value in (inputs or {}).items():
-            node = plan.nodes.get(plan.entries.get(name, name))
-            if node is None or not isinstance(node.component, Port):
-                ports = [n for n, each in plan.nodes.items() if isinstance(each.component, Port)]
-                raise InvalidValueError(f"{name!r} is not an input of this network; it has {ports}")
-            if value is None:
-                continue
-            signal = node.component.to_signal(name, value)
-            if isinstance(signal, Spikes):
-                longest = max(longest, clock.covering_steps(signal.duration, plan.dt))
-            feeds[node.name] = to_events(signal, plan.dt) if isinstance(signal, Spikes) else signal
-        steps = self._steps(cycles, duration) or longest or plan.period
+    def _trial(self, feeds: Feeds, steps: int | None, start: int, record: bool) -> Trial:
+        plan = self._plan
+        steps = steps or feeds.longest or plan.period
         checks.whole("the number of steps in a run", steps, 1, limits.RUN_STEPS)
         if record:
             watched = [n for (_, kind), n in plan.probes.items() if kind != "synapses"]
             columns = sum(len(neurons) for neurons in watched if neurons is not None)
             limits.require_memory("these probes", 8 * steps * columns)
-        return Trial(feeds, start, steps)
+        return Trial(feeds.trains, start, steps)
 
     def _steps(self, cycles: int | None, duration: float | None) -> int | None:
         if duration is None:
@@ -263,7 +286,12 @@ class Simulation(Saveable):
             composite.after_learning()
 
     def _plastic(self, which: Which) -> list[str]:
-        plastic = [name for name, node in self._plan.nodes.items() if node.matrices]
+        return [name for name in self._chosen(which) if name in self._plan.nodes]
+
+    def _chosen(self, which: Which) -> list[str]:
+        """Populations, and those nodes that learn with networks of their own."""
+        plastic = [name for name, node in self._plan.nodes.items() if node.learns]
+        plastic += self._feeder.self_taught
         if isinstance(which, bool | np.bool_):
             return plastic if which else []
         chosen = []
@@ -274,17 +302,25 @@ class Simulation(Saveable):
             chosen += inside
         return chosen
 
-    def _result(self, trial: Trial, recording: Recording, record: bool) -> Result:
+    def _result(self, trial: Trial, recording: Recording, record: bool, feeds: Feeds) -> Result:
         states = {
             name: synapses.states(self._plan.nodes[name])[:, neurons]
             for (name, variable), neurons in self._plan.probes.items()
             if record and variable == "synapses"
         }
-        return Result(self._plan, trial._replace(feeds={}), recording, states)
+        return Result(
+            self._plan,
+            trial._replace(feeds={}),
+            recording,
+            states,
+            self._feeder.composites,
+            feeds.notes,
+        )
 
     def saved_fields(self) -> dict[str, Any]:
         if self._broken or self._running == os.getpid():
             raise BackendError("a simulation cannot be saved part-way through a run")
+        self._take_up_growth()
         return {"wiring": self._graph, "state": self._now, "modulator": self.modulator}
 
     @classmethod
@@ -296,6 +332,13 @@ class Simulation(Saveable):
         return simulation
 
     def __getstate__(self) -> dict[str, Any]:
-        # An executor points at this process's arrays, so a copy lowers the plan again.
+        # An executor points at this process's arrays, so a copy lowers the network again.
         with self.lock:
-            return vars(self) | {"_executor": None, "_running": 0, "_now": deepcopy(self._now)}
+            self._take_up_growth()
+            kept = {name: each for name, each in vars(self).items() if name not in _REMADE}
+            return kept | {"_now": deepcopy(self._now), "_running": 0}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        self._feeder, self._executor = Feeder(self._graph), None
+        self._plan = self._feeder.plan()

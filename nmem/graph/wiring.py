@@ -1,16 +1,21 @@
 """A network as it was wired, and its flattening into plain nodes."""
 
-from typing import Any, NamedTuple
+from collections.abc import Hashable, Iterator
+from typing import Any, ClassVar, NamedTuple
 
 import attrs
 import numpy as np
 
 from nmem.backends.plan import Component, Variable
 from nmem.components.connectivity import Connectivity
-from nmem.components.inputs import Teacher
+from nmem.components.inputs import Input, Teacher
+from nmem.components.neurons import NeuronModel
 from nmem.components.synapses import Synapse
+from nmem.core.codes import Pattern
 from nmem.core.saveable import saveable
-from nmem.errors import GraphError
+from nmem.core.spikes import Spikes
+from nmem.errors import GraphError, InvalidValueError
+from nmem.graph.inlets import inlets_of
 from nmem.learnt.store import Store
 
 
@@ -27,19 +32,53 @@ class Connection:
     connectivity: Connectivity | None = None
     repeats: int = 30  # the cycles for which one pair is taught
     own_delays: np.ndarray | None = None  # one for each synapse (ms), in place of `delays`
+    learns: bool = True  # False for a reader of another's `matrix`
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        for name, value in ({"own_delays": None} | state).items():  # an old pickle lacks it
+        for name, value in (
+            {"own_delays": None, "learns": True} | state
+        ).items():  # for old pickles
             setattr(self, name, value)
+
+
+class Fed(NamedTuple):
+    """What a composite makes of a run's inputs."""
+
+    signals: dict[str, Pattern | Spikes]  #: by the names of its own input nodes
+    note: Any = None  #: handed back to :meth:`Composite.value_in`
 
 
 class Composite:
     """Base of nodes that are made of other nodes, as networks and memories are."""
 
+    #: Whether it learns in :meth:`fed`, with networks of its own.
+    is_self_taught: ClassVar[bool] = False
+
     @property
     def wiring(self) -> "Wiring":
         """The nodes and edges inside. Treat it as read-only."""
         raise NotImplementedError(f"{type(self).__name__} must define wiring")
+
+    @property
+    def revision(self) -> Hashable:
+        """Changes whenever the node grows. A simulation then takes up its new `wiring`."""
+        return None
+
+    def fed(self, given: dict[str, Any], learning: bool) -> Fed:
+        """Turn any of a run's inputs that are not yet spikes into spikes, and grow if need be.
+
+        `given` holds the inputs for its own nodes. Those that it leaves out are played as they are.
+        """
+        return Fed({})
+
+    def make_room(self, neurons: int) -> None:
+        """Grow to have at least so many neurons, if it can. Its teacher has that many channels."""
+
+    def value_in(self, result: Any, name: str, note: Any) -> Any:
+        """What the node, which is called `name`, answers in a :class:`Result`."""
+        if self.wiring.output is None:
+            raise InvalidValueError(f"{name!r} has no output, and so no value")
+        return result.value(f"{name}.{self.wiring.output}")
 
     def after_learning(self) -> None:
         """Called after each run in which the synapses inside may have learnt."""
@@ -69,6 +108,32 @@ class Wiring:
             return node
         return node.wiring.find(rest) if isinstance(node, Composite) else None
 
+    def inlets(self, path: str) -> list[str]:
+        """The names that may follow `path` and a dot at the end of an edge."""
+        node = self.find(path)
+        if not isinstance(node, Composite):
+            return [] if node is None else inlets_of(node)
+        inner = node.wiring
+        ports = [name for name in inner.nodes if isinstance(inner.nodes[name], Input | Teacher)]
+        body = inner.population or inner.output
+        further = inner.inlets(body) if body else []
+        if not all(each.learns for each in inner.connections):  # it is a reader
+            further = [name for name in further if name == "rest"]
+        return list(dict.fromkeys([*ports, *further]))
+
+    @property
+    def population(self) -> str | None:
+        """The neurons that stand for the whole: the output, or else a memory's "cells"."""
+        names = (self.output, "cells") if self.output else ()
+        return next((name for name in names if isinstance(self.nodes.get(name), NeuronModel)), None)
+
+    def walk(self, prefix: str = "") -> Iterator[tuple[str, Composite]]:
+        """Each composite at any depth, with its full name."""
+        for name, node in self.nodes.items():
+            if isinstance(node, Composite):
+                yield prefix + name, node
+                yield from node.wiring.walk(f"{prefix}{name}.")
+
     def composites(self) -> list[Composite]:
         return [node for node in self.nodes.values() if isinstance(node, Composite)]
 
@@ -88,16 +153,22 @@ class Bundle(NamedTuple):
     sources: tuple[str, ...]
     target: str
     connection: Connection
+    inlet: str | None = None
 
 
 @attrs.define
 class Flat:
-    """Plain nodes by dotted name. `outputs` and `inputs` map composites to their ends."""
+    """Plain nodes by dotted name. `outputs` and `inputs` map composites to their ends.
+
+    `cells` maps those that have one to their population.
+    """
 
     components: dict[str, Component] = attrs.Factory(dict)
     bundles: list[Bundle] = attrs.Factory(list)
     outputs: dict[str, str] = attrs.Factory(dict)
     inputs: dict[str, str] = attrs.Factory(dict)
+    cells: dict[str, str] = attrs.Factory(dict)
+    _feeders: dict[str, list[str]] = attrs.Factory(dict)
 
     @classmethod
     def of(cls, wiring: Wiring) -> "Flat":
@@ -112,7 +183,10 @@ class Flat:
             else:
                 self.components[prefix + name] = node
         for connection in wiring.connections:
-            target = prefix + connection.target
+            for source in connection.sources:
+                self._feeders.setdefault(prefix + connection.target, []).append(prefix + source)
+        for connection in wiring.connections:
+            target, inlet = self._split(prefix + connection.target)
             ends = [self._ends(prefix + source, target) for source in connection.sources]
             starts, targets = zip(*ends)
             if len(set(targets)) > 1:
@@ -120,7 +194,23 @@ class Flat:
                     f"edges {connection.sources} -> {target!r}: connect the teacher and the key "
                     "in separate calls"
                 )
-            self.bundles.append(Bundle(starts, targets[0], connection))
+            self.bundles.append(Bundle(starts, targets[0], connection, inlet))
+
+    def teaches(self, name: str, seen: frozenset[str] = frozenset()) -> bool:
+        """Whether a node is a teacher, or a gate or switch that only teachers feed."""
+        component = self.components.get(name := self.outputs.get(name, name))
+        if not getattr(component, "passes_teaching", False) or name in seen:
+            return isinstance(component, Teacher)
+        feeders = self._feeders.get(name, [])
+        return bool(feeders) and all(self.teaches(each, seen | {name}) for each in feeders)
+
+    def _split(self, path: str) -> tuple[str, str | None]:
+        """The node at which an edge ends, and its named inlet if there is one."""
+        owner, _, inlet = path.rpartition(".")
+        is_composite = any(name.startswith(f"{path}.") for name in self.components)
+        if path in self.components or is_composite or not owner:
+            return path, None
+        return self.cells.get(owner) or self.outputs.get(owner, owner), inlet
 
     def _add_composite(self, name: str, wiring: Wiring) -> None:
         self._add(wiring, f"{name}.")
@@ -129,10 +219,14 @@ class Flat:
                 if wiring.find(end) is None:
                     raise GraphError(f"sub-network {name!r} has no node {end!r}")
                 ends[name] = ends.get(f"{name}.{end}", f"{name}.{end}")
+        if wiring.population:
+            self.cells[name] = f"{name}.{wiring.population}"
+        elif inner := self.cells.get(f"{name}.{wiring.output}"):
+            self.cells[name] = inner
 
     def _ends(self, source: str, target: str) -> tuple[str, str]:
         start, end = self.outputs.get(source, source), self.inputs.get(target, target)
-        if isinstance(self.components.get(start), Teacher) and target not in self.components:
+        if self.teaches(start) and target not in self.components:
             teachers = [
                 name
                 for name, component in self.components.items()

@@ -114,6 +114,13 @@ class Counts(Store):
             times[neurons] = np.minimum(paired.min(axis=0), noted[neurons]).clip(max=lessons)
         return times
 
+    def overwrite(self, other: "Counts") -> None:
+        """To write zeros over untouched zeros would take up their memory."""
+        if self.arrays["totals"].any() or other.arrays["totals"].any():
+            super().overwrite(other)
+        self.arrays["weights"][:] = other.arrays["weights"]
+        self.pairs, self.lessons = other.pairs, other.lessons
+
     def widened(self, neurons: int, weight: float) -> "Counts":
         """A copy with more neurons, which have learnt nothing."""
         wider = self.blank(self.channels, neurons, weight)

@@ -4,17 +4,19 @@ import warnings
 from collections.abc import Callable, Iterable, Iterator
 from copy import deepcopy
 from functools import partial
-from typing import Any, Self, overload
+from typing import Any, ClassVar, Self, overload
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from nmem.backends import registry
 from nmem.backends.protocol import Trial
 from nmem.components.rules import CycleRule, Mode
 from nmem.core import checks
-from nmem.core.codes import CyclicCode, check_signal
+from nmem.core.codes import CyclicCode, Pattern, check_signal
 from nmem.core.events import Events
 from nmem.core.guard import Lock, uninterrupted
+from nmem.core.progress import Progress, reported
 from nmem.core.saveable import Saveable, saveable
 from nmem.core.spikes import Spikes
 from nmem.errors import (
@@ -26,18 +28,21 @@ from nmem.errors import (
 )
 from nmem.files import saving
 from nmem.files.atomic import PathLike
-from nmem.graph.planning import check_store
-from nmem.graph.wiring import Composite, Wiring
+from nmem.graph import synapses
+from nmem.graph.edges import check_store
+from nmem.graph.planning import make_plan
+from nmem.graph.result import Result
+from nmem.graph.wiring import Composite, Fed, Wiring
 from nmem.learnt.store import Store
 from nmem.memory import footprints, health, presets, trials
 from nmem.memory.answer import Answer
 from nmem.memory.asking import Questions, answer_to
 from nmem.memory.circuit import Circuit, LocalCircuit
 from nmem.memory.health import Usage
+from nmem.memory.reader import Reader
 from nmem.memory.scanning import Scanner
 from nmem.memory.trials import Signal
-
-Progress = Callable[[int], object] | None
+from nmem.plots import notebook
 
 _RECALLS_AT_ONCE = 256
 
@@ -61,6 +66,11 @@ class AssociativeMemory(Composite, Saveable):
     >>> memory.recall(key).familiar, memory.recall(other).familiar
     (True, False)
     """
+
+    #: Whether the phases of its keys and answers count, and not only their channels.
+    timed: ClassVar[bool] = True
+    #: Whether its weights come from :meth:`sleep`. It then needs no fitting or rehearsal.
+    sleeps: ClassVar[bool] = False
 
     def __init__(
         self,
@@ -144,9 +154,34 @@ class AssociativeMemory(Composite, Saveable):
 
     @property
     def wiring(self) -> Wiring:
+        return self.circuit_wiring()
+
+    def circuit_wiring(self) -> Wiring:
+        """Its neurons and synapses, with the inputs that :meth:`question` feeds."""
         if not isinstance(self._circuit, LocalCircuit):
             raise InvalidTypeError("a sharded memory cannot be a node; use its copy()")
         return self._circuit.wiring()
+
+    def reader(self) -> Reader:
+        """Another node on the same synapses, which answers keys of its own and never learns."""
+        return Reader(self)
+
+    def fed(self, given: dict[str, Any], learning: bool) -> Fed:
+        """Its teacher takes patterns of the data code, whose `n` the node itself does not know."""
+        data = given.get("teacher")
+        is_data = isinstance(data, Pattern) and data.code == self.data_code
+        return Fed({"teacher": given["teacher"]} if is_data else {})
+
+    def answer_in(self, result: Result, name: str) -> Answer:
+        """Its answer in the last cycle of a run, in which it or a reader of it is called `name`."""
+        return Answer(self.data_code, result.last_cycle(name), self.data_code.steps)
+
+    def value_in(self, result: Any, name: str, note: Any) -> Pattern | None:
+        answer = self.answer_in(result, name)
+        return answer.pattern if answer.familiar else None
+
+    def sleep(self) -> None:
+        """Bring the weights up to date with all that was taught. Here they always are."""
 
     @property
     def usage(self) -> Usage:
@@ -165,6 +200,10 @@ class AssociativeMemory(Composite, Saveable):
         with self.lock:
             return self.parameters.synapse.weight_rows(self._circuit.matrix, slice(None))
 
+    def set_weights(self, weights: ArrayLike) -> None:
+        """Set what :meth:`weights` gives, as far as the rule allows."""
+        synapses.set_weights(make_plan(self.circuit_wiring()).nodes["cells"], weights)
+
     def store(self, key: Signal, data: Signal, *, backend: str | None = None) -> None:
         """Learn that `key` recalls `data`. To change what a key recalls, use :meth:`replace`."""
         self.store_many([key], [data], backend=backend)
@@ -181,13 +220,14 @@ class AssociativeMemory(Composite, Saveable):
         """:meth:`store` each pair in turn, after checking them all.
 
         Further `passes` rehearse the pairs in shuffled order, which improves a ``lasting`` memory.
-        `progress` is called with the number of lessons in each batch that is done. Ctrl-C raises
-        :class:`~nmem.errors.StoreInterrupted`, and leaves only whole pairs stored.
+        A long batch shows a bar in a terminal or a notebook. `progress` may also be True, False,
+        or a function that is called with the number of lessons in each part that is done. Ctrl-C
+        raises :class:`~nmem.errors.StoreInterrupted`, and leaves only whole pairs stored.
         """
         lessons, passes = self._lessons(keys, values), checks.whole("passes", passes, 1)
         again = Mode.REHEARSE if isinstance(self.parameters.synapse, CycleRule) else Mode.LEARN
         stored, batches = 0, trials.Batches()
-        with self.lock:
+        with self.lock, reported(progress, "storing", passes * len(lessons)) as advance:
             try:
                 backend = self._learning_backend(backend)
                 # Setting up another simulator costs more than any batch.
@@ -199,8 +239,7 @@ class AssociativeMemory(Composite, Saveable):
                         with uninterrupted(registry.runs_on_host(backend)):
                             self._teach(batch, again if number else Mode.LEARN, backend, new)
                             stored += new
-                        if progress:
-                            progress(len(batch))
+                        advance(len(batch))
                 self.after_learning()
             except KeyboardInterrupt:
                 raise StoreInterrupted(stored, len(lessons)) from None
@@ -229,16 +268,15 @@ class AssociativeMemory(Composite, Saveable):
         asked = [self.question(key, cycles) for key in trials.signals("key", keys, self.key_code)]
         size = _RECALLS_AT_ONCE if registry.runs_on_host(backend) else max(1, len(asked))
         answers: list[Answer] = []
-        with self.lock:
+        with self.lock, reported(progress, "recalling", len(asked)) as advance:
             for first in range(0, len(asked), size):
                 batch = asked[first : first + size]
                 answers += self._answers(batch, backend, best_guess)
-                if progress:
-                    progress(len(batch))
+                advance(len(batch))
         return answers
 
     def question(self, key: Signal, cycles: int) -> Trial:
-        """What a backend is given to recall `key`, by the names of the nodes in `wiring`."""
+        """What a backend is given to recall `key`, by the nodes of :meth:`circuit_wiring`."""
         return trials.trial({"key": key}, cycles, self.key_code)
 
     def answer(self, question: Trial, fired: Events) -> Answer:
@@ -378,6 +416,20 @@ class AssociativeMemory(Composite, Saveable):
             f"<{type(self).__name__}: {key.n}-of-{key.m} → {data.n}-of-{data.m}, {self.preset}, "
             f"{usage.pairs:,} pairs, {usage.fullness:.0%} full>"
         )
+
+    def facts(self) -> dict[str, Any]:
+        """What a table of the memory shows."""
+        usage = self.usage
+        return {
+            "keys": self.key_code,
+            "data": self.data_code,
+            "preset": f"{self.preset}, seed {self.seed}",
+            "pairs": f"{usage.pairs:,}, {usage.fullness:.0%} of the rated load",
+            "health": usage.advice,
+        }
+
+    def _repr_html_(self) -> str:
+        return notebook.table(type(self).__name__, self.facts())
 
     def _lessons(self, keys: Iterable[Signal], values: Iterable[Signal]) -> list[Trial]:
         keys = trials.signals("key", keys, self.key_code)

@@ -48,3 +48,8 @@ def timed_memory(
         return AssociativeMemory(key_code, data_code, seed=seed)
     # A class is known from a few of its examples, so what they lack says little against it.
     return AssociativeMemory(key_code, data_code, "lasting", seed, prior_paired=_PRIOR_PAIRED)
+
+
+def placeholder() -> LongTermMemory:
+    """Stands in a network for a memory that has yet to be chosen."""
+    return LongTermMemory(CyclicCode(1, 1), CyclicCode(1, _FIRST_CLASSES))

@@ -1,7 +1,7 @@
 """The long-term memory."""
 
 import warnings
-from collections.abc import Iterable
+from collections.abc import Hashable, Iterable
 from typing import Any, Self
 
 import attrs
@@ -15,17 +15,19 @@ from nmem.components.sleeping import SleepingSynapse
 from nmem.components.stages import FoldStage
 from nmem.components.synapses import StaticSynapse
 from nmem.core import checks
-from nmem.core.codes import CyclicCode, Pattern, check_signal, from_phases
-from nmem.core.events import Events
+from nmem.core.codes import CyclicCode, Pattern, check_signal, first_spikes, from_phases
+from nmem.core.events import Events, merge
 from nmem.core.guard import uninterrupted
+from nmem.core.progress import Progress
 from nmem.core.saveable import saveable
 from nmem.errors import InvalidValueError, OverloadWarning
-from nmem.graph.wiring import Connection, Wiring
-from nmem.learnt.counts import Counts, Key
+from nmem.graph.result import Result
+from nmem.graph.wiring import Connection, Fed, Wiring
+from nmem.learnt.counts import LESSONS, Counts, Key
 from nmem.learnt.store import Store
-from nmem.memory import footprints, racing, trials
+from nmem.memory import footprints, pacing, racing, trials
 from nmem.memory.answer import Answer
-from nmem.memory.associative import AssociativeMemory, Progress
+from nmem.memory.associative import AssociativeMemory
 from nmem.memory.circuit import Circuit, LocalCircuit
 from nmem.memory.health import Usage
 from nmem.memory.trials import Signal
@@ -34,7 +36,7 @@ _MOST_CLASSES = 8192
 
 
 class _RacingCircuit(LocalCircuit):
-    """With fewer rows of synapses than the key has channels, the key is folded onto them."""
+    """The circuit of a long-term memory. It folds wide keys, and has an input for the urge."""
 
     def wiring(self, threshold: float = 1.0) -> Wiring:
         wiring, code = super().wiring(threshold), self.key_code
@@ -55,9 +57,11 @@ class LongTermMemory(AssociativeMemory):
 
     Its synapses are a :class:`SleepingSynapse`. Only the channels of keys and data count, and not
     their phases. A recall lasts three cycles, in which the neurons race to threshold: the better a
-    neuron's score for the key, the sooner it fires. ``answer.scores`` reads those times back. As a
-    node of a :class:`Network`, where a key repeats, each neuron fires at a rate that follows its
-    score. Data in a code with more channels adds neurons to the memory.
+    neuron's score for the key, the sooner it fires. ``answer.scores`` reads those times back. Data
+    in a code with more channels adds neurons to the memory.
+
+    As a node of a :class:`Network`, it runs the whole race within each cycle, from rest. In the
+    next cycle its output is the `n` neurons that won, if their scores are at least 0.2.
 
     :param capacity: if set, the memory identifies up to this many keys. Each has one value, so
         storing under a key again replaces what it had.
@@ -71,6 +75,10 @@ class LongTermMemory(AssociativeMemory):
     >>> memory.recall(key).pattern.channels
     array([7])
     """
+
+    capacity: int | None = None
+    timed = False
+    sleeps = True
 
     def __init__(
         self,
@@ -92,9 +100,45 @@ class LongTermMemory(AssociativeMemory):
         self._circuit = self._new_circuit(self._rule.new_store(rows, data_code.m, None))
 
     def _new_circuit(self, store: Store | None = None) -> Circuit:
-        return _RacingCircuit(
-            self.key_code, self.parameters, self._seed, checks.instance("synapses", store, Counts)
+        rule = attrs.evolve(self._rule, replaces=bool(self.capacity))
+        parameters = attrs.evolve(self.parameters, synapse=rule)
+        counts = checks.instance("synapses", store, Counts)
+        return _RacingCircuit(self.key_code, parameters, self._seed, counts)
+
+    @property
+    def wiring(self) -> Wiring:
+        wiring, code = self.circuit_wiring(), self.key_code
+        for each in wiring.connections:
+            each.sources = ("hurry",) if each.sources == ("key",) else each.sources
+        stages = {
+            "hurry": pacing.Hurry(),
+            "starter": pacing.Cue(np.zeros(1, np.int64)),
+            "urger": pacing.Cue(racing.sprint(code).urge.steps),
+            "winners": pacing.Winners(code, self.data_code.n),
+        }
+        edges = [("key", "hurry"), ("key", "starter"), ("starter", "cells.rest")]
+        edges += [("key", "urger"), ("urger", "urge"), ("cells", "winners")]
+        wiring.connections += [Connection((start,), (0.0,), end, None) for start, end in edges]
+        return attrs.evolve(wiring, nodes=wiring.nodes | stages, output="winners")
+
+    @property
+    def revision(self) -> Hashable:
+        return self.data_code.m
+
+    def fed(self, given: dict[str, Any], learning: bool) -> Fed:
+        if given.get("teacher") is None:
+            return Fed({})
+        return Fed({"teacher": self._grown_for([given["teacher"]])[0]})
+
+    def answer_in(self, result: Result, name: str) -> Answer:
+        race, fired = racing.sprint(self.key_code), result.last_cycle(name)
+        return racing.RaceAnswer(
+            self.data_code, fired, len(race.scores), race=race, best_guess=True
         )
+
+    def value_in(self, result: Any, name: str, note: Any) -> Pattern | None:
+        answer: Any = self.answer_in(result, name)
+        return answer.pattern if answer.scores.max() >= pacing.FAINTEST else None
 
     @property
     def _rule(self) -> SleepingSynapse:
@@ -108,7 +152,7 @@ class LongTermMemory(AssociativeMemory):
     def usage(self) -> Usage:
         """How full the memory is: its pairs over its `capacity`, or its classes over 8,192."""
         with self.lock:
-            pairs, taught = self._circuit.pairs, self._counts.arrays["taught"]
+            pairs, taught = self._pairs, self._counts.arrays["taught"]
         advice, classes = None, int(np.count_nonzero(taught)) // self.data_code.n
         fullness = pairs / self.capacity if self.capacity else classes / _MOST_CLASSES
         if fullness > 1 and self.capacity:
@@ -123,6 +167,11 @@ class LongTermMemory(AssociativeMemory):
             )
         share = len(self._counts.used()) / self._counts.channels
         return Usage(pairs, share, fullness).with_details(lasting=share, advice=advice)
+
+    @property
+    def _pairs(self) -> int:
+        """A lesson that replaces another adds no pair."""
+        return int(self._counts.arrays["totals"][LESSONS]) if self.capacity else self._circuit.pairs
 
     def weights(self) -> np.ndarray:
         """A copy of each weight (µS), by (key channel, neuron)."""
@@ -190,7 +239,7 @@ class LongTermMemory(AssociativeMemory):
 
     def after_learning(self) -> None:
         """Warn, once, if the memory is outgrown."""
-        strained = self._circuit.pairs > self.capacity if self.capacity else self._has_many_neurons
+        strained = self._pairs > self.capacity if self.capacity else self._has_many_neurons
         if strained and not self._warned and (advice := self.usage.advice):
             self._warned = True
             warnings.warn(advice, OverloadWarning, stacklevel=4)
@@ -206,13 +255,15 @@ class LongTermMemory(AssociativeMemory):
             backend if registry.can_learn(backend, self._rule) else "numba"
         )
 
-    def _teach(self, lessons: list[Trial], mode: Mode, backend: str, new_pairs: int) -> None:
-        if self.capacity and mode == Mode.LEARN:
-            latest = {self._key(each.feeds["key"]).checksum(): each for each in lessons}
-            lessons, new_pairs = [*latest.values()], len(latest)
-            for each in lessons:
-                self._take_back(each.feeds["key"], None, backend)
-        super()._teach(lessons, mode, backend, new_pairs)
+    def _play_on(self, backend: str, trial: Trial, state: Any) -> tuple[Events, Any]:
+        """Each cycle of a stream is a key of its own."""
+        code, heard = self.key_code, trial.feeds["key"]
+        assert isinstance(heard, Events)
+        starts = range(0, trial.steps, code.steps)
+        keys = [first_spikes(code, heard.between(start, start + code.steps)) for start in starts]
+        answers = self.recall_many(keys, backend=backend, progress=False)
+        fired = [each.pattern.events.shifted(trial.start + at) for each, at in zip(answers, starts)]
+        return merge(fired), None
 
     def _take_back(self, key: Any, neurons: np.ndarray | None, backend: str) -> bool:
         code, times = self.data_code, self._counts.times_taught(self._key(key))
@@ -239,18 +290,23 @@ class LongTermMemory(AssociativeMemory):
             code = attrs.evolve(code, m=max(code.n, data.code.m))
         return footprints.folded(check_signal("the data", data, code), code)
 
+    def make_room(self, neurons: int) -> None:
+        with self.lock:
+            if neurons <= self.data_code.m:
+                return
+            wider = self._counts.widened(neurons, self._rule.w_balance)
+            wider.lock = self.lock
+            with uninterrupted():
+                self._data_code = attrs.evolve(self.data_code, m=neurons)
+                self._parameters = racing.parameters(
+                    self.key_code, neurons, SleepingSynapse, ridge=self._rule.ridge
+                )
+                self._circuit = self._new_circuit(wider)
+
     def _grown_for(self, values: list[Any]) -> list[Pattern]:
         """The values in the data code, once that is as wide as the widest of them."""
         data = [*map(self._data, values)]
-        if (size := max((each.code.m for each in data), default=0)) > self.data_code.m:
-            wider = self._counts.widened(size, self._rule.w_balance)
-            wider.lock = self.lock
-            with uninterrupted():
-                self._data_code = attrs.evolve(self.data_code, m=size)
-                self._parameters = racing.parameters(
-                    self.key_code, size, SleepingSynapse, ridge=self._rule.ridge
-                )
-                self._circuit = self._new_circuit(wider)
+        self.make_room(max((each.code.m for each in data), default=0))
         code = self.data_code
         return [
             each if each.code == code else from_phases(code, *each.events[::-1]) for each in data
@@ -258,14 +314,19 @@ class LongTermMemory(AssociativeMemory):
 
     def saved_fields(self) -> dict[str, Any]:
         self._rule.weight_rows(self._counts, slice(0))  # a sleep that is due is done once, now
-        return super().saved_fields() | {"capacity": self.capacity}
+        return super().saved_fields() | {"capacity": self.capacity, "pairs": self._pairs}
 
     @classmethod
     def from_saved_fields(cls, fields: dict[str, Any]) -> Self:
         capacity = fields.pop("capacity")
         memory = super().from_saved_fields(fields)
         memory.capacity = None if capacity is None else checks.whole("capacity", capacity, 1)
+        memory._circuit = memory._new_circuit(memory._counts)
         return memory
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        self._circuit = self._new_circuit(self._counts)  # in an old pickle, it does not replace
 
     def _fits(self, matrix: Store) -> bool:
         return matrix.channels <= self.key_code.m and matrix.shape[1] == self.data_code.m

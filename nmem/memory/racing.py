@@ -5,6 +5,7 @@ two, a steady train of spikes, the *urge*, raises every neuron alike. The higher
 sooner a neuron fires.
 """
 
+import math
 from functools import cached_property, lru_cache
 from typing import Any, NamedTuple
 
@@ -29,6 +30,7 @@ _CM = 250.0
 _SLOW, _FAST = 11.7, 1 / 35  # cycles: the membrane's time constant, and the synapses'
 _LARGEST_SHARE, _MOST_SHARES = 0.25, 128.0  # of one synapse, and summed over a key
 _URGES_A_CYCLE = 70
+_KEY_SHARE, _URGE_SHARES = 0.2, (0.25, 0.95)  # of the cycle of a sprint
 _RIVALS, _DOUBT = 20, 0.3
 
 
@@ -78,6 +80,32 @@ def race(code: CyclicCode) -> Race:
     scores[:period] = scores[period] / cycles[:period]  # these reached threshold unaided
     weight = rate * gap / period * _weight_of_a_score(code)
     return Race(Events(urge, np.zeros_like(urge)), weight, scores)
+
+
+def key_steps(period: int) -> int:
+    """The steps within which a key plays in a :func:`sprint`."""
+    return max(1, round(_KEY_SHARE * period))
+
+
+@lru_cache(maxsize=16)
+def sprint(code: CyclicCode) -> Race:
+    """The same race within one cycle, for a node of a network: the key, and then a faster urge."""
+    period, weight = code.steps, race(code).weight
+    cycles, each_spike = (np.arange(period) + 1) / period, weight / _weight_of_a_score(code)
+    leak = 2 * _balance(code) * code.n * _MV_A_SCORE / _REVERSAL  # through the key's conductances
+    keyed = -np.expm1(-leak) / leak * _response(cycles, np.arange(key_steps(period)) / period)
+    keyed /= key_steps(period)
+    first, last = (min(period - 1, round(share * period)) for share in _URGE_SHARES)
+    urge = np.linspace(first, last, math.ceil(THRESHOLD / each_spike)).astype(np.int64)
+    raised = each_spike * _response(cycles, urge / period)
+    scores = ((THRESHOLD - raised) / keyed).clip(0)
+    return Race(Events(urge, np.zeros_like(urge)), weight, scores)
+
+
+def _response(cycles: np.ndarray, spikes: np.ndarray) -> np.ndarray:
+    """The potential at each of these times, in scores, if each spike brings a score of 1."""
+    ages = (cycles[:, None] - spikes).clip(0)
+    return (np.exp(-ages / _SLOW) - np.exp(-ages / _FAST)).sum(axis=1) / (1 - _FAST / _SLOW)
 
 
 def first_scores(events: Events, by_step: np.ndarray, size: int) -> np.ndarray:

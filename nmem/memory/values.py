@@ -1,28 +1,33 @@
 """A memory that takes values and gives values."""
 
 import math
-from collections.abc import Callable, Iterable, Iterator
-from itertools import chain, repeat
+from collections.abc import Callable, Hashable, Iterable, Iterator
+from itertools import chain, islice, repeat
 from typing import Any, Self
 
 import attrs
 import numpy as np
 
+from nmem.components.inputs import Input
 from nmem.core import arrays, checks, randomness
 from nmem.core.codes import CyclicCode, Pattern
 from nmem.core.guard import Lock, uninterrupted
+from nmem.core.progress import Progress, reported
 from nmem.core.saveable import Saveable, saveable
 from nmem.encoders import Decoder, Encoder, LabelEncoder, LabelledLines, Match, ValueEncoder
 from nmem.errors import FileError, InvalidValueError, StoreInterrupted
 from nmem.files import saving
 from nmem.files.atomic import PathLike
+from nmem.graph.wiring import Composite, Connection, Fed, Wiring
 from nmem.memory import choosing
 from nmem.memory.answer import Answer
-from nmem.memory.associative import AssociativeMemory, Progress
-from nmem.memory.longterm import LongTermMemory
+from nmem.memory.associative import AssociativeMemory
+from nmem.memory.reader import Reader
+from nmem.plots import notebook
 from nmem.spaces import Space, declare, encoder_for, senses
 from nmem.spaces.checking import fitting
 from nmem.spaces.choosing import Purpose, identifies, space_to_fit, to_be_fitted
+from nmem.spaces.forms import listed
 from nmem.spaces.space import Simple
 
 _ENOUGH_LESSONS, _MOST_PASSES = 30_000, 20
@@ -57,11 +62,12 @@ def _known_kind(kind: str | None) -> str | None:
 
 @saveable
 @attrs.define(eq=False, repr=False)
-class ValueMemory(Saveable):
+class ValueMemory(Composite, Saveable):
     """Learns that keys recall values, from the first example and in any order.
 
     It is an encoder, a memory and a decoder, used and saved as one. Whatever is not given is chosen
-    when the first key is stored.
+    when the first key is stored. It is also a node for a :class:`Network`. There, a run gives it
+    ``"name.key"``, with ``"name.value"`` for a lesson, and :meth:`Result.value` is its answer.
 
     :param encoder: for keys. By default it suits their `space`, and needs no fitting.
     :param memory: by default, a :class:`LongTermMemory`. Under a decoder of your own, or an encoder
@@ -118,8 +124,9 @@ class ValueMemory(Saveable):
     def _first_decoder(self) -> Decoder:
         if self.memory is None:
             return _Undecided(CyclicCode(), self.seed)
-        racing = isinstance(self.memory, LongTermMemory)
-        return (LabelledLines if racing else ValueEncoder)(self.memory.data_code, self.seed)
+        return (ValueEncoder if self.memory.timed else LabelledLines)(
+            self.memory.data_code, self.seed
+        )
 
     @property
     def _sense_alone(self) -> str | None:
@@ -151,7 +158,7 @@ class ValueMemory(Saveable):
             return self.space, self.encoder
         code, sense = self._key_code, self._sense_alone
         # Only a long-term memory copes with keys that no fitting has made unlike.
-        if code is None or sense or isinstance(self.memory, LongTermMemory):
+        if code is None or sense or (self.memory and self.memory.sleeps):
             space = senses.infer_from_batch(keys, sense)
             return space, encoder_for(space, self.purpose, self.seed, code)
         space = space_to_fit(keys)
@@ -162,15 +169,25 @@ class ValueMemory(Saveable):
         self.store_many(_alone(key), [value])
 
     def store_many(
-        self, keys: Iterable[Any], values: Iterable[Any], passes: int | None = None
+        self,
+        keys: Iterable[Any],
+        values: Iterable[Any],
+        passes: int | None = None,
+        *,
+        progress: Progress = None,
     ) -> None:
-        """Learn each pair, after checking them all. Only a ``lasting`` memory needs `passes`."""
+        """Learn each pair, after checking them all. Only a ``lasting`` memory needs `passes`.
+
+        `progress` is as for :meth:`AssociativeMemory.store_many`.
+        """
         if passes is not None:
             checks.whole("passes", passes, 1)
         with self.lock:
             parts, data = self._prepared(keys, values)
             if self.memory is not None:
-                _teach_parts(self.memory, parts, data, passes)
+                passes = 1 if self.memory.sleeps else passes or passes_for(self.memory, len(data))
+                with reported(progress, "storing", passes * len(data)) as advance:
+                    _teach_parts(self.memory, parts, data, passes, advance)
 
     def _prepared(self, keys: Any, values: Any) -> tuple[Iterator[list[Pattern]], list[Pattern]]:
         """Nothing is changed until every key and value has been accepted."""
@@ -203,18 +220,22 @@ class ValueMemory(Saveable):
         """
         return self.recall_many(_alone(key), best_guess)[0]
 
-    def recall_many(self, keys: Iterable[Any], best_guess: bool = True) -> list[Any]:
+    def recall_many(
+        self, keys: Iterable[Any], best_guess: bool = True, *, progress: Progress = None
+    ) -> list[Any]:
         """:meth:`recall` for each key."""
-        return [match.value for match in self.match_many(keys, best_guess)]
+        return [match.value for match in self.match_many(keys, best_guess, progress=progress)]
 
-    def match_many(self, keys: Iterable[Any], best_guess: bool = True) -> list[Match]:
+    def match_many(
+        self, keys: Iterable[Any], best_guess: bool = True, *, progress: Progress = None
+    ) -> list[Match]:
         """Each key's value, with its confidence: how much of a full answer came back unaided."""
         with self.lock:
             keys = arrays.batch(keys)
             if self.encoder is None or self.memory is None:
                 return [Match(None, 0.0)] * arrays.count(keys)
             with fitting(self.space, self.encoder, keys, storing=False):
-                found = answers(self.encoder, self.memory, keys, best_guess)
+                found = answers(self.encoder, self.memory, keys, best_guess, progress)
                 paired = zip(found, chances(self.encoder, keys))
                 return [matched(self.decoder, each, best_guess, chance) for each, chance in paired]
 
@@ -230,6 +251,79 @@ class ValueMemory(Saveable):
             if not self.decoder.knows(value):
                 return False
             return self.memory.forget(pattern, self.decoder.encode(value))
+
+    def sleep(self) -> None:
+        """Bring the weights up to date, so that they no longer depend on the order of teaching."""
+        with self.lock:
+            if self.memory is not None:
+                self.memory.sleep()
+
+    def reader(self) -> Reader:
+        """Another node on the same synapses, which answers keys of its own and never learns."""
+        return Reader(self)
+
+    @property
+    def wiring(self) -> Wiring:
+        """Until the first key has chosen a memory, that of one which no key reaches."""
+        wiring = (self.memory or choosing.placeholder()).wiring
+        wiring.nodes["value"] = Input(wiring.nodes["teacher"].code)
+        wiring.connections.append(Connection(("value",), (0.0,), "teacher", None))
+        return wiring
+
+    @property
+    def revision(self) -> Hashable:
+        return self.memory and (id(self.memory), self.memory.revision)
+
+    def make_room(self, neurons: int) -> None:
+        if self.memory is not None:
+            self.memory.make_room(neurons)
+
+    def fed(self, given: dict[str, Any], learning: bool) -> Fed:
+        key, value = given.get("key"), given.get("value")
+        if self._is_spikes(key) and value is not None:
+            data = self.decoder.encode_many(self.decoder.accepted([value]))
+            self.make_room(data[0].code.m)
+            return Fed({"value": data[0]})
+        if self._is_spikes(key):
+            return Fed({})
+        if value is not None:
+            parts, data = self._prepared(_alone(key), [value])
+            self.make_room(data[0].code.m)
+            return Fed({"key": next(parts)[0], "value": data[0]}, key)
+        if self.encoder is None:
+            return Fed({"key": choosing.placeholder().key_code.pattern([], [], partial=True)})
+        with fitting(self.space, self.encoder, _alone(key), storing=False):
+            encoder = self.encoder.meeting(_alone(key)) if learning else self.encoder
+            (pattern,) = encoder.encode_many(_alone(key))
+        self.encoder = encoder
+        return Fed({"key": pattern}, key)
+
+    def _is_spikes(self, key: Any) -> bool:
+        """Whether a key is already a pattern, or is left to the edges that end at "key"."""
+        if key is None and self.memory is None:
+            raise InvalidValueError(
+                "declare a space, or give the first value together with its key"
+            )
+        return key is None or isinstance(key, Pattern)
+
+    def value_in(self, result: Any, name: str, note: Any) -> Any:
+        if self.memory is None or not result.last_cycle(name).size:
+            return None
+        (chance,) = [0.0] if note is None else islice(chances(self.encoder, _alone(note)), 1)
+        return matched(self.decoder, self.memory.answer_in(result, name), True, chance).value
+
+    def after_learning(self) -> None:
+        if self.memory is not None:
+            self.memory.after_learning()
+
+    def _repr_html_(self) -> str:
+        labels = [*map(str, getattr(self.decoder, "labels", ()))]
+        facts = {
+            "purpose": self.purpose,
+            "space": self.space,
+            "values": listed("  ", labels).strip(),
+        }
+        return notebook.table("ValueMemory", facts | (self.memory.facts() if self.memory else {}))
 
     def save(self, path: PathLike) -> None:
         """Save all three parts in one file. See :func:`nmem.save`."""
@@ -274,11 +368,20 @@ class ValueMemory(Saveable):
 
 
 def answers(
-    encoder: Encoder, memory: AssociativeMemory, keys: Any, best_guess: bool, **options: Any
+    encoder: Encoder,
+    memory: AssociativeMemory,
+    keys: Any,
+    best_guess: bool,
+    progress: Progress = None,
+    **options: Any,
 ) -> Iterator[Answer]:
     """A part of the keys at a time, so that their patterns take little room."""
-    for part in _parts(encoder, keys):
-        yield from memory.recall_many(encoder.encode_many(part), best_guess=best_guess, **options)
+    with reported(progress, "recalling", arrays.count(arrays.batch(keys))) as advance:
+        for part in _parts(encoder, keys):
+            patterns = encoder.encode_many(part)
+            yield from memory.recall_many(
+                patterns, best_guess=best_guess, progress=advance, **options
+            )
 
 
 def chances(encoder: Encoder | None, keys: Any) -> Iterable[float]:
@@ -313,12 +416,16 @@ def _checked_parts(encoder: Encoder, keys: Any) -> Iterator[list[Pattern]]:
 
 
 def _teach_parts(
-    memory: AssociativeMemory, parts: Iterator[list[Pattern]], data: list, passes: int | None
+    memory: AssociativeMemory,
+    parts: Iterator[list[Pattern]],
+    data: list,
+    passes: int,
+    progress: Progress,
 ) -> None:
     stored = 0
     try:
-        for keys in parts if isinstance(memory, LongTermMemory) else [[*chain(*parts)]]:
-            teach(memory, keys, data[stored : stored + len(keys)], passes)
+        for keys in parts if memory.sleeps else [[*chain(*parts)]]:
+            teach(memory, keys, data[stored : stored + len(keys)], passes, progress)
             stored += len(keys)
     except KeyboardInterrupt as interrupt:
         raise StoreInterrupted(stored + getattr(interrupt, "stored", 0), len(data)) from None

@@ -9,13 +9,17 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 
 from nmem.backends import registry
+from nmem.components.inputs import Port
 from nmem.core import arrays, checks
+from nmem.core.codes import CyclicCode, Pattern, from_phases
 from nmem.core.guard import Lock, uninterrupted
 from nmem.core.saveable import Saveable, saveable
 from nmem.errors import InvalidTypeError, InvalidValueError
 from nmem.files import saving
 from nmem.files.atomic import PathLike
 from nmem.graph.network import Network
+from nmem.graph.wiring import Composite, Fed, Wiring
+from nmem.plots import notebook
 from nmem.watching.track import Track
 
 Bound = float | Mapping[str, float] | None
@@ -23,6 +27,19 @@ Bound = float | Mapping[str, float] | None
 _LARGEST = 1e150
 _EPOCH = datetime.datetime(1970, 1, 1)
 _UNNAMED = ""
+_SURPRISE = CyclicCode(100, 100)
+
+
+class _Told(Port):
+    """An input that takes numbers from a run, and no edges. It plays the surprise."""
+
+    code = _SURPRISE
+    takes_spikes = False
+
+
+def _spikes(surprise: float) -> Pattern:
+    channels = np.arange(round(surprise * _SURPRISE.m))
+    return from_phases(_SURPRISE, channels, channels * _SURPRISE.steps // _SURPRISE.m)
 
 
 class Reading(NamedTuple):
@@ -33,11 +50,15 @@ class Reading(NamedTuple):
 
 
 @saveable
-class Predictor(Saveable):
+class Predictor(Composite, Saveable):
     """Watches a stream of numbers, says how surprising each is, and forecasts a later one.
 
     It learns as it goes, in fixed memory, and needs no training. Both answers are read from the
     spike times of its neurons.
+
+    As a node of a :class:`Network`, a run gives it ``"name.reading"``, and perhaps ``"name.time"``.
+    It puts out 100 spikes a cycle for a surprise of 1, and :meth:`Result.value` is the
+    :class:`Reading`. Its neurons are small networks of its own, which run on its own `backend`.
 
     :param low: if given, a reading below it has a surprise of 1. It may be a dict, by name.
     :param high: the same, for readings above it. The scale of the stream is learnt either way.
@@ -49,6 +70,8 @@ class Predictor(Saveable):
     >>> round(readings[-2].expected), readings[-1].surprise < 0.5 < watch.observe(15).surprise
     (9, True)
     """
+
+    is_self_taught = True
 
     def __init__(
         self,
@@ -79,6 +102,9 @@ class Predictor(Saveable):
         :param time: a datetime, seconds since 1970, or None. Only the time of day and the day of
             the week are used, as a clock on the wall shows them, so times may come in any order.
         """
+        return self._judged(value, time, learn=True)
+
+    def _judged(self, value: Any, time: Any, learn: bool) -> Reading:
         with self.lock:
             numbers, seconds = self._numbers(value), _seconds(time)
             present = {name: each for name, each in numbers.items() if not math.isnan(each)}
@@ -92,13 +118,29 @@ class Predictor(Saveable):
                 for name, number in present.items():
                     others = [track for other, track in self._tracks.items() if other != name]
                     own, expected[name] = self._tracks[name].judge(
-                        self._seconds, others, self.seed, self.backend
+                        self._seconds, others, self.seed, self.backend, learn
                     )
                     low, high = self._limits(name)
                     surprise = max(surprise, own if low <= number <= high else 1.0)
         if all(each is None for each in expected.values()):
             return Reading(surprise, None)
         return Reading(surprise, expected.get(_UNNAMED, expected))
+
+    @property
+    def wiring(self) -> Wiring:
+        nodes = {"reading": _Told(), "time": _Told()}
+        return Wiring(input="reading", output="reading", nodes=nodes)
+
+    def fed(self, given: dict[str, Any], learning: bool) -> Fed:
+        reading = self._judged(given.get("reading"), given.get("time"), learning)
+        return Fed({"reading": _spikes(reading.surprise), "time": _spikes(0)}, reading)
+
+    def value_in(self, result: Any, name: str, note: Any) -> Reading | None:
+        return note
+
+    def _repr_html_(self) -> str:
+        counts = {name or "readings": f"{track.count:,}" for name, track in self._tracks.items()}
+        return notebook.table("Predictor", {"ahead": self.ahead, "horizon": self.horizon} | counts)
 
     @property
     def networks(self) -> dict[str, tuple[Network, Network]]:

@@ -122,7 +122,7 @@ class Track:
         self.count += 1
 
     def judge(
-        self, seconds: float, others: list["Track"], seed: int, backend: str
+        self, seconds: float, others: list["Track"], seed: int, backend: str, learn: bool = True
     ) -> tuple[float, float | None]:
         """The surprise of the reading that was last noted, and the forecast. It is then learnt."""
         times = seconds / 86_400 % 1, seconds / 604_800 % 1
@@ -130,8 +130,9 @@ class Track:
         ranges = np.array([self.scale] * views.OTHERS + [each.scale for each in others])
         *judged, context = views.keys(facts, ranges, seed)
         familiar = np.rint(self.familiarity.scores(judged, backend) * CODE.n) / CODE.n
-        self.familiarity.teach(judged, 0)
-        return self._surprise((1 - familiar).clip(0)), self._expected(context, backend)
+        if learn:
+            self.familiarity.teach(judged, 0)
+        return self._surprise((1 - familiar).clip(0)), self._expected(context, backend, learn)
 
     def _surprise(self, novelty: np.ndarray) -> float:
         """What was novel lately is less surprising, so that one event raises one alarm."""
@@ -141,7 +142,7 @@ class Track:
         self.echo = max(self.echo * _ECHO_KEPT, fresh)
         return min(1.0, surprise / (surprise + _HALF_SURPRISING) * (1 + _HALF_SURPRISING / 1.4))
 
-    def _expected(self, context: Pattern, backend: str) -> float | None:
+    def _expected(self, context: Pattern, backend: str, learn: bool) -> float | None:
         value = float(self.recent[0])
         self.waiting.append((value, context.channels))
         if len(self.waiting) <= self.ahead:
@@ -155,6 +156,7 @@ class Track:
         change = _GAIN * math.asinh((value - before) / unit) if unit else 0.0
         share = (_NO_CHANGE + min(max(change, -_REACH), _REACH)) / racing.THRESHOLD
         (key,) = spreading.evenly_timed(CODE, channels[None])
-        self.forecast.teach([key], round((1 - share) * CODE.steps))
+        if learn:
+            self.forecast.teach([key], round((1 - share) * CODE.steps))
         (score,) = self.forecast.scores([context], backend)
         return value + unit * math.sinh(min(max(score - _NO_CHANGE, -_REACH), _REACH) / _GAIN)

@@ -120,5 +120,5 @@ def _job(tasks: list[Task], spans: list[range], elapsed: list[int]) -> tuple[Fie
     )
     job: Fields = dict(zip(("starts", "elapsed", "trains", "repeats", "steps", "channels"), places))
     kept = any(task.observed for task in tasks) or tasks[0].stretches[0].state is not None
-    job |= {"stretches": len(spans), "modulator": tasks[0].modulator, "keep_posts": kept}
+    job |= {"stretches": len(spans), "keep_posts": kept}
     return job, max(map(len, steps)), table

@@ -232,6 +232,7 @@ class Tile(Struct):
     v_offset: float
     # What a call asks for. `source` holds each neuron's state or, unless `spread`, one for all.
     mode: int
+    modulator: float
     only_taught: int  # no other neuron can learn, and nothing observes them
     screen: Screen
     source: Doubles
@@ -275,7 +276,6 @@ class Job(Struct):
     period: int
     dt: float
     lead: int  # the shortest delay of feedback, or 0 if there is none
-    modulator: float
     keep_posts: int
     stretches: int
     starts: Ints

@@ -35,7 +35,7 @@ def _since(spike: Spike, step: int, dt: float) -> float:
 @inner
 def _describe_moment(inlet: Inlet, step: int) -> None:
     tile, event = inlet.tile, inlet.rule.event
-    event[_STEP], event[_DT], event[_MODULATOR] = step, tile.job.dt, tile.job.modulator
+    event[_STEP], event[_DT], event[_MODULATOR] = step, tile.job.dt, tile.modulator
     event[_FORGETTING] = tile.mode == _FORGET
 
 

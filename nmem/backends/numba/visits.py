@@ -29,6 +29,7 @@ class Visit:
         size, write = population.node.size, self._addresses.to_write
         self._voltage = np.empty((elapsed[-1], len(task.watch)), np.float32)
         self.tile = population.from_rest | {"mode": task.mode, "watched": len(task.watch)}
+        self.tile["modulator"] = task.modulator
         self.tile["load"] = write(population.load(), np.int64, (size,))
         if len(task.watch):
             self.tile["watch"] = self._addresses.to_read(task.watch, np.int64)

@@ -1,6 +1,6 @@
 """Running a plan on a target: host nodes first, then many trials end to end in one run."""
 
-from itertools import accumulate
+from itertools import accumulate, pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -12,14 +12,14 @@ from nmem.backends.pynn import lessons
 from nmem.backends.pynn.model import Model, Target
 from nmem.backends.pynn.partition import Partition
 from nmem.backends.pynn.translate import STOCK, Translation
-from nmem.backends.routing import Queues, Router, own_events
+from nmem.backends.routing import Queues, Router, Stages, own_events
 from nmem.backends.schedule import node_by_node
 from nmem.backends.state import RunState
 from nmem.components.neurons import LIFPopulation
 from nmem.components.rules import Mode, Plastic
 from nmem.components.stages import Stage
 from nmem.core import clock, randomness
-from nmem.core.events import NO_EVENTS, Events, merge
+from nmem.core.events import Events, merge
 from nmem.errors import BackendError
 
 _SETTLING_TAUS = 8
@@ -31,6 +31,7 @@ class _TrialChain(NamedTuple):
     trials: list[Trial]
     queues: Queues
     recording: Recording
+    stages: Stages
 
     @property
     def span(self) -> range:
@@ -51,7 +52,7 @@ class PyNNExecutor:
 
     def run(self, trial: Trial, request: Request, state: RunState) -> Recording:
         """A target cannot be handed a state, so all since rest, or a lesson, is run again."""
-        if state.cells or state.queues:
+        if state.cells or state.queues or state.stages:
             raise BackendError(f"{self._target.name} cannot resume a host run; call reset() first")
         trials = [*(Trial(*past) for past in state.history), trial]
         (recording,) = self._play([trials], request)
@@ -74,7 +75,7 @@ class PyNNExecutor:
     def _play(self, histories: list[list[Trial]], request: Request) -> list[Recording]:
         self._refuse_learning(request)
         self._taught = False
-        chains = [_TrialChain(trials, {}, Recording()) for trials in histories]
+        chains = [_TrialChain(trials, {}, Recording(), {}) for trials in histories]
         done = set(self._partition.noise)
         for translation in self._rounds:
             self._run_host(chains, done)
@@ -103,7 +104,7 @@ class PyNNExecutor:
                 self._pass_on(chain, done)
                 for trial in chain.trials:
                     span = range(trial.start, trial.start + trial.steps)
-                    self._router.run_host_node(node, chain.queues, trial, span)
+                    self._router.run_host_node(node, chain.queues, chain.stages, trial, span)
             done.add(name)
         for chain in chains:
             self._pass_on(chain, done)
@@ -120,12 +121,13 @@ class PyNNExecutor:
     ) -> None:
         nodes = [self._plan.nodes[name] for name in translation.populations]
         pause = sum(map(self._settling_steps, nodes))
-        *offsets, end = accumulate((len(chain.span) + pause for chain in chains), initial=0)
+        stretches = [(chain, span) for chain in chains for span in self._from_rest(chain, nodes[0])]
+        *offsets, end = accumulate((len(span) + pause for _, span in stretches), initial=0)
         seed = randomness.stream(nodes[0].place.key, str(chains[0].span.start)) % 2**31 + 1
         inputs, teachers = {}, {}
         for node in nodes:
             teachers[node.name], *inputs[node.name] = (
-                merge([self._take(chain, node, inlet, at) for chain, at in zip(chains, offsets)])
+                merge([self._take(*each, node, inlet, at) for each, at in zip(stretches, offsets)])
                 for inlet in range(len(node.inlets))
             )
             teachers[node.name] = own_events(node, teachers[node.name])
@@ -138,16 +140,25 @@ class PyNNExecutor:
                     self._learn(projection, model, len(chains))
             return
         readout = self._target.execute(translation.model(inputs, end - pause, seed))
-        for chain, offset in zip(chains, offsets):
-            start, length = chain.span.start, len(chain.span)
+        for (chain, span), offset in zip(stretches, offsets):
+            start, length = span.start, len(span)
             for name, spikes in readout.spikes.items():
                 first = offset + translation.stamp(name)
                 own = spikes.between(first, first + length).shifted(start - first)
-                chain.recording.spikes[name] = [own]
+                chain.recording.spikes.setdefault(name, []).append(own)
                 self._router.send(chain.queues, name, own)
             for name, voltage in readout.voltage.items():
                 first = offset + translation.frames[name] + 1
-                chain.recording.voltage[name] = [voltage[first : first + length]]
+                chain.recording.voltage.setdefault(name, []).append(voltage[first : first + length])
+
+    def _from_rest(self, chain: _TrialChain, node: Node) -> list[range]:
+        """The chain's span, cut at the cycles that begin with the population being put at rest."""
+        span, period = chain.span, self._plan.period
+        cuts = {span.start, span.stop}
+        for index in range(len(node.named)):
+            steps = self._router.take_named(chain.queues, node, index, span.stop).steps
+            cuts.update((steps + -steps % period).clip(max=span.stop).tolist())
+        return [range(*ends) for ends in pairwise(sorted(cuts))]
 
     def _teachable(self, node: Node, request: Request) -> dict[int, Projection]:
         """A lesson is a network of its own, in which only a teacher fires a neuron."""
@@ -175,9 +186,9 @@ class PyNNExecutor:
         if potentiated is not None:
             lessons.keep(projection, potentiated, pairs)
 
-    def _take(self, chain: _TrialChain, node: Node, inlet: int, offset: int) -> Events:
-        events = self._router.take(chain.queues, node.name, inlet, chain.span.stop)
-        return events.shifted(offset - chain.span.start)
+    def _take(self, chain: _TrialChain, span: range, node: Node, inlet: int, offset: int) -> Events:
+        events = self._router.take(chain.queues, node.name, inlet, span.stop)
+        return events.shifted(offset - span.start)
 
     def _settling_steps(self, node: Node) -> int:
         cell = node.component
@@ -194,10 +205,12 @@ class PyNNExecutor:
         trial, recording = chain.trials[-1], Recording()
         for name, variable in self._plan.probes:
             if variable == "voltage" and name in chain.recording.voltage:
-                recording.voltage[name] = [chain.recording.voltage[name][0][-trial.steps :]]
+                recording.voltage[name] = [
+                    np.concatenate(chain.recording.voltage[name])[-trial.steps :]
+                ]
             elif variable == "spikes":
                 if name in self._partition.populations:
-                    (spikes,) = chain.recording.spikes.get(name, [NO_EVENTS])
+                    spikes = merge(chain.recording.spikes.get(name, []))
                 else:
                     spikes = self._router.take(chain.queues, name, "probe", chain.span.stop)
                 spikes = spikes.split(trial.start)[1]

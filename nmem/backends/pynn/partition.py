@@ -11,7 +11,8 @@ from nmem.errors import BackendError
 
 
 def _sources(node: Node) -> set[str]:
-    return {link.source for links in node.inlets for link in links}
+    every = [*node.inlets, *(inlet.links for inlet in node.named)]
+    return {link.source for links in every for link in links}
 
 
 class Partition:
@@ -21,6 +22,7 @@ class Partition:
         self.plan, self.backend = plan, backend
         self.populations = self._of_kind(NeuronModel)
         self.ports = self._of_kind(Port)
+        self._refuse_controls()
         self._refuse_host_loops()
         self.rounds = list(self._rounds())
         self.noise = self._target_noise() if len(self.rounds) == 1 else []
@@ -44,6 +46,16 @@ class Partition:
     def _of_kind(self, kind: type) -> list[str]:
         return [name for name, node in self.plan.nodes.items() if isinstance(node.component, kind)]
 
+    def _refuse_controls(self) -> None:
+        for name in self.populations:
+            node = self.plan.nodes[name]
+            for inlet in node.named:
+                if inlet.is_control or name in node.ancestors:
+                    raise BackendError(
+                        f"{self.backend} cannot run the inlet {inlet.name!r} of {name!r}; learn on "
+                        "numba, and then lower a network without that edge here"
+                    )
+
     def _refuse_host_loops(self) -> None:
         for name, node in self.plan.nodes.items():
             if name in self.populations or name not in node.ancestors:
@@ -63,9 +75,14 @@ class Partition:
         nodes, waiting = self.plan.nodes, set(self.populations)
         while waiting:
             blocked = {name for name in self._of_kind(Stage) if nodes[name].ancestors & waiting}
+            resting = {name for name in waiting if nodes[name].named}
             ready = [
-                n for n in self.populations if n in waiting and not nodes[n].ancestors & blocked
+                name
+                for name in self.populations
+                if name in waiting and not nodes[name].ancestors & (blocked | resting)
             ]
+            # A target comes to rest only as a whole, so each of these has a round to itself.
+            ready = [name for name in ready if name not in resting] or ready[:1]
             waiting -= set(ready)
             yield ready
 
@@ -80,6 +97,7 @@ class Partition:
             link.source
             for name, node in self.plan.nodes.items()
             if name not in self.ports
-            for link in self.origins(node.links, noise)
+            for links in (node.links, *(inlet.links for inlet in node.named))
+            for link in self.origins(links, noise)
         }
         return [name for name in noise if name not in needed]

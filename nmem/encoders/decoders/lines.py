@@ -115,6 +115,10 @@ class LabelledLines(ValueEncoder):
 
     faintest: float = checks.field(checks.real, 0, 1, default=0.2, kw_only=True)
 
+    @property
+    def grows(self) -> bool:
+        return self.code.n == 1
+
     def match(self, answer: Any) -> Match:
         """The value whose neurons score best, and its confidence."""
         scores = self._neuron_scores(answer)
