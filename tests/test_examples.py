@@ -108,3 +108,8 @@ def test_the_board_check_passes_on_the_model_and_writes_its_report(example, tmp_
         1,
         1,
     ]
+
+
+def test_two_senses(example, recordings):
+    printed = example("two_senses", recordings, recordings, 4, 4, draws=False)
+    assert printed.count("100.0% of 8") == 2

@@ -220,3 +220,14 @@ def test_a_network_a_memory_and_a_result_show_themselves_in_a_notebook():
     assert "<img" in net.lower().step({"lesson": DATA[0]})._repr_html_()
     words = {text.get_text() for text in net.draw().get_legend().get_texts()}
     assert words == {"carries spikes", "teaches", "controls"}
+
+
+def test_a_key_from_neurons_meets_a_value_from_an_input():
+    classes = nmem.CyclicCode(n=1, m=3)
+    net = nmem.Network().add(key=nmem.Input(CODE), relay=nmem.LIFPopulation(CODE.m))
+    net.add(ltm=nmem.LongTermMemory(CODE, classes)).connect("relay", "ltm")
+    sim = net.connect("key", "relay", nmem.StaticSynapse(20.0, one_to_one=True)).lower()
+    for value, key in enumerate(KEYS):
+        sim.step({"key": key, "ltm.teacher": classes.pattern([value], [0.0])})
+    answers = [sim.run({"key": key}, 2).value("ltm") for key in KEYS]
+    assert [each.channels[0] for each in answers] == [0, 1, 2]

@@ -35,6 +35,7 @@ class Stage:
 
     takes_spikes: ClassVar[bool] = True  #: whether an edge may end at the stage itself
     passes_teaching: ClassVar[bool] = False  #: whether what it makes of a teacher's spikes teaches
+    keeps_step: ClassVar[bool] = False  #: whether it is late when another such in its network is
 
     def inlets(self) -> dict[str, int | None]:
         """Its named inlets, each with its number of channels, or None for any.

@@ -278,10 +278,6 @@ class _Planner:
                 projections.append(self._projection(bundle, projections))
             elif teaches or not bundle.inlet:
                 direct.append(bundle)
-        late = any(
-            isinstance(self.components[each], NeuronModel) or each in self.ancestors[each]
-            for each in self.ancestors[name]
-        )
         key = randomness.stream(self.wiring.seed, name)
         sizes = self.sizes_in[name], self.sizes[name]
         return Node(
@@ -290,10 +286,21 @@ class _Planner:
             links=tuple(link for bundle in direct for link in self._links(bundle)),
             projections=tuple(projections),
             ancestors=frozenset(self.ancestors[name]),
-            late=late,
+            late=any(map(self._follows_neurons, self._in_step_with(name))),
             first_neuron=self.first_neuron or 0,
             named=self._named(name, projections),
         )
+
+    def _follows_neurons(self, name: str) -> bool:
+        return any(
+            isinstance(self.components[each], NeuronModel) or each in self.ancestors[each]
+            for each in self.ancestors[name]
+        )
+
+    def _in_step_with(self, name: str) -> list[str]:
+        stages = [n for n, each in self.components.items() if getattr(each, "keeps_step", False)]
+        owner = name.rpartition(".")[0]
+        return [n for n in stages if n.rpartition(".")[0] == owner] if name in stages else [name]
 
     def _named(self, name: str, projections: list[Projection]) -> tuple[Inlet, ...]:
         component, bundles = self.components[name], [b for b in self.incoming[name] if b.inlet]

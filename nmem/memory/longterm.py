@@ -33,6 +33,7 @@ from nmem.memory.health import Usage
 from nmem.memory.trials import Signal
 
 _MOST_CLASSES = 8192
+_PACED: dict[tuple, tuple] = {("key",): ("hurry",), ("teacher",): ("wait",)}
 
 
 class _RacingCircuit(LocalCircuit):
@@ -109,15 +110,16 @@ class LongTermMemory(AssociativeMemory):
     def wiring(self) -> Wiring:
         wiring, code = self.circuit_wiring(), self.key_code
         for each in wiring.connections:
-            each.sources = ("hurry",) if each.sources == ("key",) else each.sources
+            each.sources = _PACED.get(each.sources, each.sources)
         stages = {
+            "wait": pacing.Wait(),
             "hurry": pacing.Hurry(),
             "starter": pacing.Cue(np.zeros(1, np.int64)),
             "urger": pacing.Cue(racing.sprint(code).urge.steps),
             "winners": pacing.Winners(code, self.data_code.n),
         }
         edges = [("key", "hurry"), ("key", "starter"), ("starter", "cells.rest")]
-        edges += [("key", "urger"), ("urger", "urge"), ("cells", "winners")]
+        edges += [("teacher", "wait"), ("key", "urger"), ("urger", "urge"), ("cells", "winners")]
         wiring.connections += [Connection((start,), (0.0,), end, None) for start, end in edges]
         return attrs.evolve(wiring, nodes=wiring.nodes | stages, output="winners")
 

@@ -1,4 +1,4 @@
-"""The two stages that let a long-term memory answer in every cycle, as a node of a network."""
+"""The stages that let a long-term memory answer in every cycle, as a node of a network."""
 
 from typing import Any
 
@@ -20,8 +20,20 @@ def _by_cycle(events: Events, period: int) -> list[tuple[int, Events]]:
 
 
 @attrs.frozen
+class Wait(Stage):
+    """Passes a teacher's spikes on, as late as the key is."""
+
+    passes_teaching = keeps_step = True
+
+    def transform_cycles(self, events: Events, cycles: range, place: Place) -> Events:
+        return events
+
+
+@attrs.frozen
 class Hurry(Stage):
     """Plays each channel of a cycle's key once, and early, so that the race fits in after it."""
+
+    keeps_step = True
 
     def transform_cycles(self, events: Events, cycles: range, place: Place) -> Events:
         played = []
@@ -37,6 +49,8 @@ class Cue(Stage):
     """Spikes on one channel, at these `phases` of each cycle in which it hears anything."""
 
     phases: Any
+
+    keeps_step = True
 
     def output_size(self, input_size: int) -> int:
         return 1
