@@ -1,6 +1,10 @@
 """Building blocks for spiking associative memory."""
 
 from nmem import backends, convert, draws, encoders, errors, metrics, plots, spaces
+from nmem.acting.agent import Agent
+from nmem.acting.choice import Choice
+from nmem.acting.clock import TimeCells
+from nmem.acting.critic import Critic, NumberInput
 from nmem.components.competition import Competition
 from nmem.components.connectivity import (
     AllToAll,
@@ -11,6 +15,7 @@ from nmem.components.connectivity import (
     SparseConnectivity,
 )
 from nmem.components.control import Bind, Gate, Join, Switch
+from nmem.components.currents import CurrentLIF
 from nmem.components.graded import GradedSynapse
 from nmem.components.inputs import Input, Teacher
 from nmem.components.neurons import LIFPopulation, NeuronModel
@@ -21,6 +26,7 @@ from nmem.components.sleeping import SleepingSynapse
 from nmem.components.stages import FunctionStage, JitterStage, PoissonNoiseSource, Stage
 from nmem.components.stdp import CyclicSTDPSynapse
 from nmem.components.synapses import PooledInhibition, StaticSynapse
+from nmem.components.three_factor import ThreeFactorSynapse
 from nmem.core.codes import CyclicCode, Pattern
 from nmem.core.saveable import Saveable
 from nmem.core.spikes import Spikes
@@ -42,14 +48,18 @@ from nmem.watching.predictor import Predictor, Reading
 __version__ = "0.3.0"
 
 __all__ = [
+    "Agent",
     "AllToAll",
     "Answer",
     "AssociativeMemory",
     "Bind",
+    "Choice",
     "CleanUpStage",
     "Competition",
     "Composite",
     "Connectivity",
+    "Critic",
+    "CurrentLIF",
     "CycleRule",
     "CyclicCode",
     "CyclicNofMEncoder",
@@ -70,6 +80,7 @@ __all__ = [
     "LongTermMemory",
     "Network",
     "NeuronModel",
+    "NumberInput",
     "OneToOne",
     "Pattern",
     "PoissonNoiseSource",
@@ -90,6 +101,8 @@ __all__ = [
     "Switch",
     "SynapseState",
     "Teacher",
+    "ThreeFactorSynapse",
+    "TimeCells",
     "ValueMemory",
     "backends",
     "convert",

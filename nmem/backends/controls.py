@@ -10,6 +10,7 @@ from nmem.backends.routing import Router
 from nmem.backends.state import CellState, RunState
 from nmem.backends.teaching import put_at_rest
 from nmem.components.rules import Mode, Plastic
+from nmem.learnt.matrix import SynapseMatrix
 
 
 class Heard(NamedTuple):
@@ -18,6 +19,7 @@ class Heard(NamedTuple):
     modulator: float = 0.0
     forget: bool = False
     clear: bool = False
+    release: tuple[int, ...] = ()  # channels of the key
 
 
 class Controls:
@@ -41,8 +43,12 @@ class Controls:
             heard = self._heard(node, state)
             if heard.modulator or heard.forget:
                 state.controls[node.name] = heard.modulator, heard.forget
+            for store in node.matrices if heard.release else ():
+                assert isinstance(store, SynapseMatrix)
+                for channel in heard.release:
+                    store.release(channel)
             if heard.clear:
-                _clear(node)
+                clear(node)
                 state.cells[node.name] = CellState.at_rest(node)
 
     def rest_if_asked(self, node: Node, state: RunState, step: int) -> None:
@@ -66,12 +72,15 @@ class Controls:
                 if inlet.name == "modulator":
                     added = float(np.sum(inlet.weights[events.channels]))
                     heard = heard._replace(modulator=heard.modulator + added)
+                elif inlet.name == "release":
+                    heard = heard._replace(release=(*heard.release, *events.channels.tolist()))
                 elif events.size:
                     heard = heard._replace(**{inlet.name: True})
         return heard
 
 
-def _clear(node: Node) -> None:
+def clear(node: Node) -> None:
+    """Make the synapses that a population teaches as they were at first."""
     for projection in node.projections:
         rule, store = projection.synapse, projection.matrix
         if isinstance(rule, Plastic) and store and projection.learns:

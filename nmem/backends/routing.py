@@ -129,11 +129,17 @@ class Router:
         heard = self.take(queues, node.name, 0, cycles.stop * period)
         if node.name in self._stepwise:
             state = stages.get(node.name) or stages.setdefault(node.name, StageState.at_rest(stage))
-            inlets = (
+            inlets = [
                 self.take_named(queues, node, index, cycles.stop * period)
                 for index in range(len(node.named))
-            )
+            ]
+            is_silent = not heard.size and not any(each.size for each in inlets)
+            if stage.ignores_silence and is_silent and not span.stop % period:
+                state.before, state.heard, state.sent = None, [], NO_EVENTS
+                return NO_EVENTS
             output = run_cycles(node, state, [heard, *inlets], cycles, span.stop)
+        elif stage.ignores_silence and not heard.size:
+            return NO_EVENTS
         else:
             if heard.size and heard.steps[0] < cycles.start * period:
                 cycles = range(cycles.start - 1, cycles.stop)  # a spike train began mid-cycle

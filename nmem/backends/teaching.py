@@ -31,6 +31,7 @@ from nmem.learnt.matrix import SynapseMatrix
 from nmem.learnt.store import Store
 
 Learner = Callable[[list[Lesson]], None]
+Ticker = Callable[[float], None]  # takes the cycle's modulator
 
 
 class Heard(NamedTuple):
@@ -71,15 +72,19 @@ def in_lesson(stores: list[Store]) -> Iterator[None]:
             del store.is_in_lesson
 
 
-def _tick(projection: Projection, duration: float, modulator: float) -> None:
-    """Calls a rule's `on_cycle` for all of its synapses at once."""
+def plain_ticker(projection: Projection, duration: float) -> Ticker:
+    """Calls a rule's `on_cycle` for all of its synapses at once, in NumPy."""
     rule, store = projection.synapse, projection.matrix
     assert isinstance(rule, LearningRule) and store
     if "values" not in store.arrays:
         raise BackendError(f"{type(rule).__name__} needs a variable of its own to have on_cycle")
-    state = dict(zip(first_state(rule), values := store.arrays["values"]))
-    values[:] = [*methods.on_arrays(rule, "on_cycle", state, duration, modulator)[0].values()]
-    count_potentiated(projection)
+
+    def tick(modulator: float) -> None:
+        state = dict(zip(first_state(rule), values := store.arrays["values"]))
+        values[:] = [*methods.on_arrays(rule, "on_cycle", state, duration, modulator)[0].values()]
+        count_potentiated(projection)
+
+    return tick
 
 
 def put_at_rest(projection: Projection) -> None:
@@ -95,20 +100,30 @@ def put_at_rest(projection: Projection) -> None:
 
 
 def count_potentiated(projection: Projection) -> None:
-    rule, store, fanout = projection.synapse, projection.matrix, projection.fanout
+    rule, store = projection.synapse, projection.matrix
     assert isinstance(rule, LearningRule) and store
     state = dict(zip(first_state(rule), store.arrays["values"]))
     first = state[FIRST_WEIGHT] if FIRST_WEIGHT in state else rule.first_weight()
-    raised = methods.on_arrays(rule, "is_potentiated", state, first)[1]
-    store.potentiated[:] = (
-        raised.sum(axis=0)
-        if fanout is None
-        else np.bincount(fanout.neurons, raised[0], store.shape[1])
-    )
+    note_potentiated(projection, methods.on_arrays(rule, "is_potentiated", state, first)[1])
+
+
+def note_potentiated(projection: Projection, raised: np.ndarray) -> None:
+    store, fanout = projection.matrix, projection.fanout
+    assert store
+    if fanout is None:  # a product is much faster than a sum down a few columns
+        store.potentiated[:] = np.ones(len(raised), np.float32) @ raised
+    else:
+        store.potentiated[:] = np.bincount(fanout.neurons, raised[0], store.shape[1])
 
 
 class Teaching:
-    def __init__(self, node: Node, learner: Callable[[Projection], Learner]) -> None:
+    def __init__(
+        self,
+        node: Node,
+        learner: Callable[[Projection], Learner],
+        ticker: Callable[[Projection, float], Ticker],
+    ) -> None:
+        self._ticker, self._tickers = ticker, list[Ticker]()
         self._node, self._period, self._learner = node, node.place.period, learner
         self._plastic = {i + 1: each for i, each in enumerate(node.projections) if each.matrix}
         rules: dict[int, Any] = {inlet: each.synapse for inlet, each in self._plastic.items()}
@@ -172,21 +187,33 @@ class Teaching:
         begun, ended = (step - step % period for step in (span.start, span.stop))
         state.modulation += self.modulator * len(span) if self.ticks else 0
         if ended > begun and self.ticks:
-            for projection in self.ticks:
-                _tick(projection, period * self._node.place.dt, state.modulation / period)
+            duration = period * self._node.place.dt
+            self._tickers = self._tickers or [self._ticker(each, duration) for each in self.ticks]
+            for tick in self._tickers:
+                tick(state.modulation / period)
             state.modulation = 0.0
+        if heard.has_teacher or ended < span.stop or state.held.get(0, NO_EVENTS).size:
+            self._take_lessons(heard, range(begun, ended), mode, state, counting)
+        else:
+            state.held.clear()
+        if ended // period > state.cycle + 1:  # the teacher has paused
+            self.check_lesson(state.cycles, mode)
+
+    def _take_lessons(
+        self, heard: Heard, whole: range, mode: Mode, state: Listening, counting: bool
+    ) -> None:
+        """`whole` is the steps of the cycles that have ended."""
+        span, ended = heard.span, whole.stop
         inlets: list[Train] = [NO_EVENTS] * len(heard.inlets)
         for inlet in 0, *self._plastic:
             events = merge([state.held.get(inlet, NO_EVENTS), played(heard.inlets[inlet], span)])
             inlets[inlet], state.held[inlet] = events.split(ended)
-        for number, cycle in self._cycles(Heard(range(begun, ended), inlets)):
+        for number, cycle in self._cycles(Heard(whole, inlets)):
             self._learn([(number, cycle)], mode)
             cycles_before = state.cycles
             if self._begins_pair(number, cycle, state) and counting:
                 self._count_pair(mode)
                 self.check_lesson(cycles_before, mode)
-        if ended // period > state.cycle + 1:  # the teacher has paused
-            self.check_lesson(state.cycles, mode)
 
     def end_trial(self, step: int, mode: Mode, state: Listening) -> None:
         """End a trial that went in pieces without counting, as :meth:`after_trials` would."""

@@ -17,7 +17,7 @@ from nmem.errors import InvalidValueError
 class Gate(Stage):
     """Passes its input on in the cycles in which its inlet ``open`` has a spike."""
 
-    passes_teaching = True
+    passes_teaching = ignores_silence = True
 
     def inlets(self) -> dict[str, int | None]:
         return {"open": None}
@@ -38,7 +38,7 @@ class Switch(Stage):
 
     on: bool = checks.field(checks.flag, default=False)
 
-    passes_teaching = True
+    passes_teaching = ignores_silence = True
 
     def inlets(self) -> dict[str, int | None]:
         return {"on": None, "off": None}

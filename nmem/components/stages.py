@@ -35,6 +35,10 @@ class Stage:
 
     takes_spikes: ClassVar[bool] = True  #: whether an edge may end at the stage itself
     passes_teaching: ClassVar[bool] = False  #: whether what it makes of a teacher's spikes teaches
+    #: Whether it adds no delay when it hears only inputs and other stages, even after neurons.
+    is_prompt: ClassVar[bool] = False
+    #: Whether a cycle in which it hears nothing can be skipped, as it would then do nothing.
+    ignores_silence: ClassVar[bool] = False
     keeps_step: ClassVar[bool] = False  #: whether it is late when another such in its network is
 
     def inlets(self) -> dict[str, int | None]:

@@ -91,7 +91,12 @@ def to_events(spikes: Spikes, dt: float) -> Events:
 
 def from_events(events: Events, size: int, steps: int, dt: float) -> Spikes:
     """The engine's own output, which needs no checks."""
-    spikes = Spikes.__new__(Spikes)
     times = read_only(clock.to_ms(events.steps, dt))
-    spikes.__attrs_init__(read_only(events.channels.copy()), times, size, clock.span_ms(steps, dt))
+    return trusted(read_only(events.channels.copy()), times, size, clock.span_ms(steps, dt))
+
+
+def trusted(channels: np.ndarray, times: np.ndarray, size: int, duration: float) -> Spikes:
+    """Spikes from arrays that are known to be in range and in order of time."""
+    spikes = Spikes.__new__(Spikes)
+    spikes.__attrs_init__(channels, times, size, duration)
     return spikes

@@ -9,8 +9,10 @@ from nmem.components.rules import Plastic
 from nmem.components.stages import Stage
 from nmem.components.synapses import StaticSynapse, Synapse
 from nmem.errors import InvalidValueError
+from nmem.learnt.matrix import SynapseMatrix
 
-OF_POPULATIONS = "teacher", "modulator", "forget", "clear", "rest"
+CONTROLS = "modulator", "forget", "clear", "release"  # they act between cycles
+OF_POPULATIONS = "teacher", *CONTROLS, "rest"
 
 
 def inlets_of(component: Component) -> list[str]:
@@ -26,16 +28,25 @@ def check_names(stage: Stage) -> None:
 
 
 def problem_with(
-    component: Component, inlet: str, synapse: Synapse | None, projections: list[Projection]
+    component: Component,
+    inlet: str,
+    size: int,
+    synapse: Synapse | None,
+    projections: list[Projection],
 ) -> str | None:
     """Why an edge cannot end at this inlet of a component that has these synapses, if it cannot."""
     if synapse is not None and not (inlet == "modulator" and isinstance(synapse, StaticSynapse)):
         return "only an edge into a modulator may go via a synapse, and only a StaticSynapse"
-    if not isinstance(component, NeuronModel) or inlet not in ("modulator", "forget"):
+    if not isinstance(component, NeuronModel) or inlet not in ("modulator", "forget", "release"):
         return None
     rules = [each.synapse for each in projections if each.matrix and each.learns]
     if not rules:
         return "the population has no synapses that learn"
+    for each in (each for each in projections if each.matrix and inlet == "release"):
+        if not isinstance(each.matrix, SynapseMatrix):
+            return "only all-to-all cyclic STDP can release a channel; use the inlet clear"
+        if size != each.channels:
+            return f"it carries {size} channels, and the key has {each.channels}"
     for rule in rules:
         if inlet == "forget" and isinstance(rule, Plastic) and not rule.forgets:
             return f"a {type(rule).__name__} cannot forget; use the inlet clear"

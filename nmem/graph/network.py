@@ -9,12 +9,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from nmem import plots
-from nmem.backends import registry
+from nmem.backends import controls, registry
 from nmem.backends.plan import BUILT_IN_PROBES, Component, Node, Variable
 from nmem.components.competition import Competition
 from nmem.components.connectivity import Connectivity
 from nmem.components.synapses import PooledInhibition, StaticSynapse, Synapse
 from nmem.core import arrays, checks, units
+from nmem.core.guard import holding, uninterrupted
 from nmem.core.saveable import Saveable, saveable
 from nmem.errors import GraphError, InvalidTypeError, InvalidValueError
 from nmem.files import saving
@@ -246,6 +247,12 @@ class Network(Composite, Saveable):
         self._plastic(name)
         plan = make_plan_to_run(self._wiring)
         synapses.set_weights(plan.nodes[plan.population(name)], weights)
+
+    def clear(self, name: str) -> None:
+        """Empty the plastic synapses of a population or memory, as its inlet ``clear`` does."""
+        node = self._plastic(name)
+        with holding(store.lock for store in node.matrices), uninterrupted():
+            controls.clear(node)
 
     def draw(self, ax: "Axes | None" = None) -> "Axes":
         """Draw the graph with matplotlib."""

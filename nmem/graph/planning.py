@@ -61,7 +61,7 @@ def growing_before(flat: Flat, name: str) -> list[Port]:
 
 
 def _is_control(bundle: Bundle, component: object) -> bool:
-    return isinstance(component, NeuronModel) and bundle.inlet in ("modulator", "forget", "clear")
+    return isinstance(component, NeuronModel) and bundle.inlet in inlets.CONTROLS
 
 
 def _end(bundle: Bundle) -> str:
@@ -292,10 +292,19 @@ class _Planner:
         )
 
     def _follows_neurons(self, name: str) -> bool:
+        if getattr(self.components[name], "is_prompt", False) and name not in self.ancestors[name]:
+            return not all(self._is_known_ahead(link.source) for link in self.links[name])
         return any(
             isinstance(self.components[each], NeuronModel) or each in self.ancestors[each]
             for each in self.ancestors[name]
         )
+
+    def _is_known_ahead(self, name: str) -> bool:
+        """Whether a node's spikes for a cycle have all been sent when that cycle begins."""
+        component = self.components[name]
+        if isinstance(component, Port) and name not in self.ancestors[name]:
+            return all(self._is_known_ahead(link.source) for link in self.links[name])
+        return isinstance(component, Stage) and name not in self.ancestors[name]
 
     def _in_step_with(self, name: str) -> list[str]:
         stages = [n for n, each in self.components.items() if getattr(each, "keeps_step", False)]
@@ -305,8 +314,8 @@ class _Planner:
     def _named(self, name: str, projections: list[Projection]) -> tuple[Inlet, ...]:
         component, bundles = self.components[name], [b for b in self.incoming[name] if b.inlet]
         for each in bundles:
-            synapse = each.connection.synapse
-            if problem := inlets.problem_with(component, str(each.inlet), synapse, projections):
+            edge = str(each.inlet), self.sizes[each.sources[0]], each.connection.synapse
+            if problem := inlets.problem_with(component, *edge, projections):
                 raise _bad_edge(each.sources[0], _end(each), problem)
         if not isinstance(component, Stage):
             return tuple(self._of_population(each) for each in bundles if each.inlet != "teacher")

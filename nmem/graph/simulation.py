@@ -24,7 +24,7 @@ from nmem.files.atomic import PathLike
 from nmem.graph import synapses
 from nmem.graph.feeding import Feeder, Feeds
 from nmem.graph.result import Result
-from nmem.graph.wiring import Wiring
+from nmem.graph.wiring import Composite, Wiring
 
 Inputs = Mapping[str, Any] | None
 Which = bool | str | Iterable[str]
@@ -172,6 +172,16 @@ class Simulation(Saveable):
             if isinstance(self._executor, HostExecutor):
                 self._executor.put_at_rest(ended)
 
+    def follow(self, network: Composite) -> None:
+        """Take up the nodes, edges and probes that the lowered `network` has gained since.
+
+        The run goes on. Only a population that has gained synapses is put at rest.
+        """
+        with self.lock:
+            if not self._graph.is_like(network.wiring):
+                graph = network.wiring.snapshot()
+                self._plan_anew(graph, Feeder(graph))
+
     def save(self, path: PathLike) -> None:
         """Save the network and the whole state of the run, spikes in flight included."""
         saving.save(path, self)
@@ -237,10 +247,13 @@ class Simulation(Saveable):
         return fed
 
     def _take_up_growth(self) -> None:
-        if not self._feeder.has_grown():
-            return
+        if self._feeder.has_grown():
+            self._plan_anew(self._graph, self._feeder)
+
+    def _plan_anew(self, graph: Wiring, feeder: Feeder) -> None:
         with uninterrupted():
-            before, self._plan = self._plan, self._feeder.plan()
+            before, self._plan = self._plan, feeder.plan()
+            self._graph, self._feeder = graph, feeder
             if self._executor is not None:
                 self._executor.close()
             self._executor = None

@@ -140,6 +140,14 @@ class Wiring:
     def contains(self, other: "Wiring") -> bool:
         return self is other or any(each.wiring.contains(other) for each in self.composites())
 
+    def is_like(self, other: "Wiring") -> bool:
+        """Whether both have the very same nodes, edges and probes."""
+        own, theirs = (
+            [*map(id, (*each.nodes.values(), *each.connections, *each.probes.values()))]
+            for each in (self, other)
+        )
+        return own == theirs
+
     def snapshot(self) -> "Wiring":
         """A copy that later wiring leaves alone. Learnt state stays shared."""
         return attrs.evolve(

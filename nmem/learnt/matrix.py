@@ -78,6 +78,12 @@ class SynapseMatrix(Store):
         other_half = int(self.table[shared]) & ~(MAX_CARRY << shift)
         self.table[shared] = other_half | carry << shift
 
+    def release(self, channel: int) -> None:
+        """Free every synapse of one channel."""
+        self.potentiated -= self.table[channel] & STATE_MASK == int(SynapseState.POTENTIATED)
+        self.table[channel] = 0
+        self.table[self.channels + channel // 2] &= MAX_CARRY << (1 - channel % 2) * 4
+
     def saved_fields(self) -> dict[str, Any]:
         return {"channels": self.channels} | self.arrays | self.tally
 

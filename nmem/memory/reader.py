@@ -26,7 +26,9 @@ class Reader(Composite):
         whole = self.memory.wiring
         teaching = {name for name, node in whole.nodes.items() if isinstance(node, Teacher)}
         teaching |= {each.sources[0] for each in whole.connections if each.target in teaching}
-        teaching |= {n for n, each in whole.nodes.items() if getattr(each, "passes_teaching", False)}
+        teaching |= {
+            n for n, each in whole.nodes.items() if getattr(each, "passes_teaching", False)
+        }
         nodes = {name: node for name, node in whole.nodes.items() if name not in teaching}
         connections = [
             attrs.evolve(each, learns=False)

@@ -11,7 +11,7 @@ from nmem.backends.host import Cells, HostExecutor
 from nmem.backends.lowerings import Lowerings
 from nmem.backends.plan import Node, Plan, Projection
 from nmem.backends.protocol import Executor
-from nmem.backends.teaching import Learner, plain_learner
+from nmem.backends.teaching import Learner, Ticker, plain_learner
 from nmem.components.graded import GradedSynapse
 from nmem.components.rules import CycleRule
 from nmem.components.sleeping import SleepingSynapse
@@ -21,7 +21,7 @@ from nmem.errors import BackendError
 def lower(plan: Plan, screening: bool = True) -> Executor:
     if numba.config.DISABLE_JIT:
         raise BackendError('NUMBA_DISABLE_JIT is set, so use backend="reference"')
-    return HostExecutor(plan, partial(_cells, screening), schedule.with_loops_fused, _learner)
+    return HostExecutor(plan, partial(_cells, screening), schedule.with_loops_fused, _learner, _ticker)
 
 
 def lower_unscreened(plan: Plan) -> Executor:
@@ -55,3 +55,9 @@ def _sleeping(projection: Projection) -> Learner:
 
     rule: Any = projection.synapse
     return partial(rule.learn_many, projection.matrix, count=count_together)
+
+
+def _ticker(projection: Projection, duration: float) -> Ticker:
+    from nmem.backends.numba import ticking
+
+    return ticking.ticker(projection, duration)

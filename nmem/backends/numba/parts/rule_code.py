@@ -6,6 +6,7 @@ Each is given a synapse's variables, and a hook then an event's fields, all as d
 from typing import Any
 
 from llvmlite import ir
+from numba.core import cgutils
 
 from nmem.backends.numba.parts.emitting import DOUBLE, FLOAT, WORD, Function, Values
 from nmem.backends.numba.parts.program import Program
@@ -56,3 +57,44 @@ def write(
         change = builder.fsub(Values(function, DOUBLE, after)["counts"], before["counts"])
         builder.ret(builder.fptosi(change, WORD))
     return module
+
+
+def tick_program(rule: LearningRule, duration: float) -> Program:
+    """Of `on_cycle`, and of whether the synapse then counts toward its neuron's load."""
+    described = Description(rule, {})
+    unknown, call = described.tracer.unknown, described.call
+    synapse: dict[str, Any] = {name: unknown(name) for name in first_state(rule)}
+    first = synapse[FIRST_WEIGHT] if FIRST_WEIGHT in synapse else rule.first_weight()
+    after = call("on_cycle", synapse, duration, unknown("?modulator"))[0]
+    changed = {("after", name): after[name] for name in synapse if after[name] is not synapse[name]}
+    counts = call("is_potentiated", synapse, first)[1]
+    return Program(changed | {"counts": counts}, single=False, exact=True)
+
+
+def write_tick(program: Program, variables: tuple[str, ...]) -> ir.Module:
+    """It takes the synapses' values and their number, a float for each, and the modulator."""
+    module = ir.Module()
+    function = Function(program, module, "tick", 4)
+    builder, count = function.builder, function.arguments[1]
+    whole = builder.and_(count, WORD(-function.width))
+    for start, stop, lanes in (WORD(0), whole, function.width), (whole, count, 0):
+        with cgutils.for_range_slice(builder, start, stop, WORD(lanes or 1)) as (place, _):
+            _tick_some(function, variables, place, lanes)
+    builder.ret(WORD(0))
+    return module
+
+
+def _tick_some(function: Function, variables: tuple[str, ...], place: Any, lanes: int) -> None:
+    builder, (values, count, raised, modulator) = function.builder, function.arguments
+    kept, exact = (ir.VectorType(each, lanes) if lanes else each for each in (FLOAT, DOUBLE))
+    places = {
+        name: builder.add(builder.mul(count, WORD(row)), place)
+        for row, name in enumerate(variables)
+    }
+    state = {name: function.load(values, kept, own) for name, own in places.items()}
+    before = Values(function, exact, state | {"?modulator": function.load(modulator, DOUBLE)})
+    after = dict(state)
+    for name in (each for each in variables if ("after", each) in function.program.outputs):
+        after[name] = function.converted(before["after", name], kept)
+        function.store(after[name], values, places[name])
+    function.store(function.converted(Values(function, exact, after)["counts"], kept), raised, place)

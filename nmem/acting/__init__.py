@@ -1,0 +1,1 @@
+"""Parts for agents that learn from reward, and the :class:`Agent` that is made of them."""
