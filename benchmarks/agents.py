@@ -50,7 +50,9 @@ def run(name: str, learner: str, seed: int) -> None:
         return
     if learner == "peer":
         script = Path(__file__).with_name("recurrent_peer.py")
-        path.write_bytes(subprocess.check_output([args.peer, script, name, f"{seed}", f"{args.steps}"]))
+        path.write_bytes(
+            subprocess.check_output([args.peer, script, name, f"{seed}", f"{args.steps}"])
+        )
         return
     env = task(name)
     agent = nmem.Agent(env.observation_space, env.action_space, seed, memory=learner == "agent")

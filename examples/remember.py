@@ -12,7 +12,9 @@ for label, memory in ("with its memory", True), ("with none", False):
     env = task("RepeatPreviousEasy")
     agent = nmem.Agent(env.observation_space, env.action_space, args.seed, memory=memory)
     steps, returns = live(agent, env, args.steps, args.seed).T
-    print(f"{label}, the last tenth of episodes return {np.array_split(returns, 10)[-1].mean():.2f}")
+    print(
+        f"{label}, the last tenth of episodes return {np.array_split(returns, 10)[-1].mean():.2f}"
+    )
     ax.plot(steps, returns, label=label, linewidth=1)
 
 ax.set(xlabel="steps", ylabel="return of an episode", title="POPGym's RepeatPreviousEasy")

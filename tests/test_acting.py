@@ -76,7 +76,17 @@ def test_a_saved_or_copied_agent_goes_on_alike(tmp_path):
 
 @pytest.mark.parametrize(
     "given",
-    [(1, float("nan")), (1, np.inf), (1, None), (1, "one"), (4,), (1.5,), (None,), ([1, 2],), ("a",)],
+    [
+        (1, float("nan")),
+        (1, np.inf),
+        (1, None),
+        (1, "one"),
+        (4,),
+        (1.5,),
+        (None,),
+        ([1, 2],),
+        ("a",),
+    ],
 )
 def test_a_bad_step_is_refused_and_changes_nothing(given):
     agent, twin = nmem.Agent(FOUR, FOUR), nmem.Agent(FOUR, FOUR)
@@ -134,7 +144,9 @@ def test_a_choice_has_one_winner_whose_chance_follows_its_drive(drives, shares):
     result = nmem.Network().add(act=choice).lower().run({"act": True}, 1001)
     assert len(result["act.cells"]) == 1001
     assert result["act"].channels.tolist() == result["act.cells"].channels[:-1].tolist()
-    assert np.bincount(result["act"].channels, minlength=3) / 1000 == pytest.approx(shares, abs=0.05)
+    assert np.bincount(result["act"].channels, minlength=3) / 1000 == pytest.approx(
+        shares, abs=0.05
+    )
 
 
 def test_a_late_reward_gives_a_three_factor_synapse_its_sign():

@@ -23,7 +23,9 @@ STATE_CHANNELS = FEATURES + LONGEST_LAG + 2  # the features, each age, and one t
 
 _MOST_PAIRED = 6  # symbols
 _TILINGS, _OWN_TILINGS = 8, 4
-_PLACE_WIDTH, _MOVE_WIDTH = 200, 20  # of the narrowest fields, in levels; tuned on CartPole
+# The narrowest fields of a reading, of its change and of its sum, in levels; tuned on CartPole.
+_WIDTHS = np.array([[200], [20], [2000]])
+_FIELDS_A_WIDTH = np.array([[1], [1], [2]])
 
 
 @saveable
@@ -34,8 +36,8 @@ class Context(Stage):
     It is ordinary numerical code, and holds nothing from one cycle to the next. In order, it has:
 
     - *features* of the present, which share channels by a hash. They are its symbols, alone and
-      paired with those of the first and the last step, and overlapping fields of its readings and
-      of their changes;
+      paired with those of the first and the last step, and overlapping fields of its readings, of
+      their changes and of their recent sums;
     - the number of earlier steps that were recalled, and a channel that always spikes;
     - each symbol of each recalled step, on a channel for that symbol at that lag.
     """
@@ -52,7 +54,7 @@ class Context(Stage):
     @cached_property
     def _hashing(self) -> np.ndarray:
         """A row for each feature: a random multiplier for each of `_numbers` that it depends on."""
-        symbols, places = self.layout.symbols, 2 * self.layout.readings
+        symbols, places = self.layout.symbols, len(_WIDTHS) * self.layout.readings
         present, first, last = np.arange(3 * symbols).reshape(3, -1).tolist()
         cells = (3 * symbols + np.arange(_TILINGS * places)).reshape(_TILINGS, -1).tolist()
         features = [present, present + first, present + last] if symbols else []
@@ -60,7 +62,7 @@ class Context(Stage):
             features += [[each] for each in present]
             features += [[a, b] for a in present[:_MOST_PAIRED] for b in first[:_MOST_PAIRED]]
         if places:
-            features += [present + tiling for tiling in cells]
+            features += [present + tiling[: -self.layout.readings] for tiling in cells]  # no sums
             features += [[cell] for tiling in cells[:_OWN_TILINGS] for cell in tiling]
         used = np.zeros((len(features), 3 * symbols + _TILINGS * places + 1), np.uint64)
         for row, columns in zip(used, features):
@@ -69,7 +71,7 @@ class Context(Stage):
 
     @cached_property
     def _shifts(self) -> np.ndarray:
-        odd = np.arange(1, 4 * self.layout.readings, 2)
+        odd = 2 * np.arange(len(_WIDTHS) * self.layout.readings) + 1
         return np.arange(_TILINGS)[:, None] * odd / _TILINGS % 1
 
     @property
@@ -103,8 +105,9 @@ class Context(Stage):
         symbols = steps[[_PRESENT, _FIRST, _LAST], : layout.symbols].ravel()
         if not layout.readings:
             return np.append(symbols, 1)
-        now = layout.readings_in(steps[_PRESENT])
-        before = layout.readings_in(steps[_LAST]) if steps[_LAST].min() >= 0 else now
-        places = np.concatenate([(now - LEVELS / 2) / _PLACE_WIDTH, (now - before) / _MOVE_WIDTH])
-        fields = np.floor(np.arcsinh(places) + self._shifts).astype(np.int64)
+        now = layout.readings_in(steps[[_PRESENT]])[0] - LEVELS / 2
+        past = layout.readings_in(steps[_LAST:][steps[_LAST:, 0] >= 0]) - LEVELS / 2
+        change = now - (past[0] if len(past) else now)
+        places = np.arcsinh([now, change, past.sum(axis=0)] / _WIDTHS) * _FIELDS_A_WIDTH
+        fields = np.floor(places.ravel() + self._shifts).astype(np.int64)
         return np.concatenate([symbols, fields.ravel(), [1]])

@@ -20,7 +20,7 @@ TERMINATED, TRUNCATED = range(2)  # the channels of the inlet "end"
 _BITS = 32
 _LARGEST = float(np.finfo(np.float32).max)
 _LEVELS = np.linspace(-3, 3, 601)  # of the error, in units of its usual size
-_USUAL_OVER = 1000  # steps
+_USUAL_OVER = 10_000  # steps
 _TRACE_LENGTH = 10
 
 
@@ -69,7 +69,7 @@ class Critic(Stage):
 
     channels: int = checks.field(checks.whole, 1)
     discount: float = checks.non_negative(0.95, 1)
-    rate: float = checks.non_negative(0.1, 1)
+    rate: float = checks.non_negative(0.15, 1)
     decay: float = checks.non_negative(0.7, 1)
 
     is_prompt = ignores_silence = True

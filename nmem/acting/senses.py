@@ -120,8 +120,8 @@ class Layout:
         return self.starts + np.concatenate(symbols + digits)
 
     def readings_in(self, blocks: np.ndarray) -> np.ndarray:
-        """From the value of each block."""
-        return blocks[self.symbols :].reshape(-1, DIGITS) @ _PLACES
+        """From a row for each step, which holds the value of each block."""
+        return blocks[:, self.symbols :].reshape(-1, self.readings, DIGITS) @ _PLACES
 
 
 def _field(record: Any, name: str) -> Any:

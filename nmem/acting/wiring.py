@@ -25,7 +25,7 @@ _DT, _SLOT = 1.0, 3.0  # ms
 _MOMENTS = 80  # channels of the clock; more than the longest lag
 
 # One setting for all tasks, tuned on POPGym's RepeatPrevious and CartPole, and on a T-maze.
-_PRESENT_RATE, _PAST_RATE, _GROWTH, _DECAY = 0.25, 0.003, 0.02, 0.8
+_PRESENT_RATE, _PAST_RATE, _GROWTH, _DECAY = 0.24, 0.003, 0.02, 0.8
 
 
 def agent_network(space: Space, options: list[int], seed: int, memory: bool) -> Network:

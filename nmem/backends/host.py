@@ -14,7 +14,16 @@ from nmem.backends.probing import state_probes
 from nmem.backends.protocol import Recording, Request, Trial
 from nmem.backends.routing import Queues, Router, Train, direct_ports, fed, own_part
 from nmem.backends.state import CellState, Listening, RunState, Traces
-from nmem.backends.teaching import Heard, Learner, Teaching, in_lesson, plain_learner, plain_ticker, Ticker, put_at_rest
+from nmem.backends.teaching import (
+    Heard,
+    Learner,
+    Teaching,
+    Ticker,
+    in_lesson,
+    plain_learner,
+    plain_ticker,
+    put_at_rest,
+)
 from nmem.backends.timing import LONGEST_SPAN
 from nmem.components.rules import Mode
 from nmem.core.events import NO_EVENTS, Events
@@ -111,7 +120,9 @@ class HostExecutor:
         }
         self._state_probes = state_probes(plan)
         self._teaching = {
-            name: Teaching(node, learner, ticker) for name, node in plan.nodes.items() if node.learns
+            name: Teaching(node, learner, ticker)
+            for name, node in plan.nodes.items()
+            if node.learns
         }
         self._controls, self._shared = Controls(plan, self._router), plan.shared
 

@@ -21,7 +21,9 @@ from nmem.errors import BackendError
 def lower(plan: Plan, screening: bool = True) -> Executor:
     if numba.config.DISABLE_JIT:
         raise BackendError('NUMBA_DISABLE_JIT is set, so use backend="reference"')
-    return HostExecutor(plan, partial(_cells, screening), schedule.with_loops_fused, _learner, _ticker)
+    return HostExecutor(
+        plan, partial(_cells, screening), schedule.with_loops_fused, _learner, _ticker
+    )
 
 
 def lower_unscreened(plan: Plan) -> Executor:

@@ -97,4 +97,6 @@ def _tick_some(function: Function, variables: tuple[str, ...], place: Any, lanes
     for name in (each for each in variables if ("after", each) in function.program.outputs):
         after[name] = function.converted(before["after", name], kept)
         function.store(after[name], values, places[name])
-    function.store(function.converted(Values(function, exact, after)["counts"], kept), raised, place)
+    function.store(
+        function.converted(Values(function, exact, after)["counts"], kept), raised, place
+    )
