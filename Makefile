@@ -10,17 +10,19 @@ BIN := $(VENV)/bin
 BRIAN := $(VENV)-brian2
 TORCHHD := $(VENV)-torchhd
 PEERS := $(VENV)-peers
+PPO := $(VENV)-ppo
 # Real data, for `results` and `bench`. docs/results.md says what the folder holds.
 DATA ?=
 REAL := $(if $(DATA),$(DATA) --torchhd $(TORCHHD)/bin/python)
 comma := ,
 with = $(addprefix $(VENV)/with-,$(subst $(comma), ,$(1)))
 
-.PHONY: demo test ends lint docs bench results targets sweep
+.PHONY: demo test ends lint docs bench agents results targets sweep
 
 demo: $(call with,demo)
 	$(BIN)/nmem demo
 	$(BIN)/python examples/digits.py
+	$(BIN)/python examples/remember.py
 
 test: $(call with,test $(EXTRAS))
 	$(BIN)/python -m pytest -n 2 --dist worksteal
@@ -43,6 +45,10 @@ bench: $(call with,test) $(BRIAN)/ready $(if $(DATA),$(TORCHHD)/ready)
 	$(BIN)/python benchmarks/own_parts.py $(BRIAN)/bin/python
 	$(BIN)/python benchmarks/whole_job.py $(REAL)
 	$(BIN)/python benchmarks/scaling.py
+	$(BIN)/python benchmarks/closed_loop.py
+
+agents: $(call with,demo) $(PPO)/ready
+	$(BIN)/python benchmarks/agents.py --peer $(PPO)/bin/python
 
 results: $(call with,test) $(if $(DATA),$(TORCHHD)/ready $(PEERS)/ready)
 ifdef DATA
@@ -94,4 +100,9 @@ $(TORCHHD)/ready:
 $(PEERS)/ready:
 	$(PYTHON) -m venv $(PEERS)
 	$(PEERS)/bin/python -m pip install --quiet aeon river
+	touch $@
+
+$(PPO)/ready:
+	$(PYTHON) -m venv $(PPO)
+	$(PPO)/bin/python -m pip install --quiet sb3-contrib popgym
 	touch $@

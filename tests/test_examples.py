@@ -81,8 +81,13 @@ def test_own_neuron_and_rule(example):
     assert min(numbers(example("own_neuron_and_rule"), 0)) > 0.85
 
 
-def test_cartpole(example):
-    assert numbers(example("cartpole", "--agents", 2, "--episodes", 8), 0)[0] > 100
+def test_autoencode(example):
+    assert numbers(example("autoencode", "--episodes", 10, draws=False), 0)[0] > 0.8
+
+
+def test_concentration(example):
+    printed = example("concentration", "--episodes", 2, draws=False)
+    assert numbers(printed, 0)[0] > max(0.7, numbers(printed, 1)[0])
 
 
 def test_novelty(example):
@@ -90,10 +95,10 @@ def test_novelty(example):
     assert caught >= 0.8 * faults > 0 and false <= 3
 
 
-def test_the_agent_beats_its_amnesic_twin_and_recovers(example):
-    printed = example("agent", "--agents", 2)
-    (before, moved, after), amnesic = numbers(printed, 0), numbers(printed, 1)
-    assert 2 * before < amnesic[0] and 2 * after < amnesic[2] and after < moved
+def test_remember(example):
+    printed = example("remember", "--steps", 3500).splitlines()
+    remembering, amnesic = (float(line.split()[-1]) for line in printed[:2])
+    assert remembering > 0 > amnesic
 
 
 def test_reward_teaches_the_agent_and_its_absence_does_not(example):

@@ -1,9 +1,10 @@
-"""Draws the plots and diagrams of ideas.md and architecture.md, beside this file."""
+"""Draws the plots and diagrams of the manual, beside this file."""
 
 from pathlib import Path
 
 import matplotlib.pyplot as plt
 import numpy as np
+from gymnasium.spaces import Discrete
 
 import nmem
 from nmem.components import graded
@@ -121,8 +122,12 @@ def architecture() -> None:
     diagram((9, 3.6), boxes, [(a, b, "") for a, ends in links.items() for b in ends.split()])
 
 
+def agent() -> None:
+    nmem.Agent(Discrete(4), Discrete(4)).network.draw().figure.set_layout_engine("tight")
+
+
 if __name__ == "__main__":
-    for picture in codes, learning, race, rehearsal, circuit, architecture:
+    for picture in codes, learning, race, rehearsal, circuit, architecture, agent:
         picture()
         plt.savefig(Path(__file__).with_name(f"{picture.__name__}.png"), dpi=100)
         plt.close()

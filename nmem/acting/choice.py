@@ -34,7 +34,7 @@ def _groups(options: int | Sequence[int]) -> tuple[int, ...]:
 
 
 @saveable
-@attrs.frozen(eq=False)
+@attrs.frozen(eq=False, kw_only=True)
 class Rivals(NeuronModel):
     """Neurons that race, from the input that wakes them until one of them fires.
 
@@ -135,7 +135,7 @@ class Choice(Network):
         group = np.repeat(np.arange(len(groups)), groups)
         turn = np.concatenate([np.arange(size, dtype=float) for size in groups])
         rivalry = StaticSynapse(1.0 * (group[:, None] == group), inhibitory=True)
-        self.add(cue=Input(cue), cells=Rivals(len(turn), turn, max(groups)))
+        self.add(cue=Input(cue), cells=Rivals(len(turn), turn=turn, turns=max(groups)))
         self.add(taken=Taken(starts[-1])).connect("cells", "taken")
         self.connect(["cue"] * len(starts), "cells", [StaticSynapse(_STARTER), synapse], starts)
         self.connect("cells", "cells", rivalry, delay=cue.dt)

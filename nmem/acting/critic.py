@@ -106,5 +106,5 @@ class Critic(Stage):
         state.steps += 1
         state.power += (error**2 - state.power) / min(state.steps, _USUAL_OVER)
         scaled = error / math.sqrt(state.power) if state.power else 0.0
-        level = np.abs(_LEVELS - scaled).argmin(keepdims=True)
+        level = np.array([np.abs(_LEVELS - scaled).argmin()])
         return trusted(level, np.zeros(1), len(_LEVELS), spikes.duration)

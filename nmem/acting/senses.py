@@ -43,8 +43,9 @@ def _parts(space: Space, path: tuple = ()) -> Iterator[_Part]:
     if not isinstance(space, Simple) or space.low is None or space.high is None:
         yield _Part(path, space, symbols=(_MOST_SYMBOLS,))
         return
-    entries = int(np.prod(space.shape or ()))
-    counts = np.broadcast_to(space.high - space.low + 1, space.shape or ()).ravel()
+    shape: Any = space.shape or ()
+    counts = np.broadcast_to(space.high - space.low + 1, shape).ravel()
+    entries = len(counts)
     if entries <= _MOST_ENTRIES and space.sense == "symbols":
         yield _Part(path, space, tuple(counts.clip(1, _MOST_SYMBOLS).astype(int).tolist()))
     elif entries <= _MOST_ENTRIES:

@@ -50,17 +50,11 @@ def agent_network(space: Space, options: list[int], seed: int, memory: bool) -> 
     if memory:
         net.add(stale=TimeCells([LONGEST_LAG + 1], _MOMENTS, first=False))
         net.connect("observation", "stale").connect("end", "stale.restart")
-        net.connect("clock", "memory", _one_shot())
+        net.connect("clock", "memory", CyclicSTDPSynapse.one_shot(weight=2.0, window=_DT))
         net.connect("stale", "memory.release").connect("end", "memory.clear")
     net.connect("memory", "context").connect("context", ["critic", "choice"])
     net.connect("reward", "critic.reward", delay=cycle).connect("end", "critic.end", delay=cycle)
     return net.connect("critic", "choice.modulator", critic.synapses).probe("choice")
-
-
-def _one_shot() -> CyclicSTDPSynapse:
-    """One pairing makes a synapse that fires its neuron alone."""
-    timing = {"window": _DT, "t_delay": 0.0, "tau_pot": 1e4, "decay": 100.0}
-    return CyclicSTDPSynapse(w_max=2.0, pot_threshold=1.0, v_diff=0.0, **timing)  # type: ignore[arg-type]
 
 
 def _actor(context: Context, neurons: int) -> ThreeFactorSynapse:

@@ -1,6 +1,6 @@
 """What spikes at a population's named inlets do to it, between one cycle and the next."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -75,7 +75,8 @@ class Controls:
                 elif inlet.name == "release":
                     heard = heard._replace(release=(*heard.release, *events.channels.tolist()))
                 elif events.size:
-                    heard = heard._replace(**{inlet.name: True})
+                    order: dict[str, Any] = {inlet.name: True}
+                    heard = heard._replace(**order)
         return heard
 
 

@@ -1,7 +1,7 @@
 """Cyclic STDP: the short-term memory of Davidson, Furber and Rhodes (2020)."""
 
 import math
-from typing import Any
+from typing import Any, Self
 
 import attrs
 import numpy as np
@@ -84,6 +84,15 @@ class CyclicSTDPSynapse(LearningRule):
                 "CyclicSTDPSynapse needs w_min <= w_init <= w_max, "
                 f"got {self.w_min:g}, {self.w_init:g} and {self.w_max:g}"
             )
+
+    @classmethod
+    def one_shot(cls, weight: float, window: float) -> Self:
+        """Synapses that take this `weight` from one spike, if a teacher follows within `window` ms.
+
+        They suit keys of one spike each, such as those of :class:`TimeCells`.
+        """
+        certain: dict[str, Any] = {"pot_threshold": 1.0, "tau_pot": 1e4, "v_diff": 0.0}
+        return cls(w_max=weight, window=window, t_delay=0.0, decay=100.0, **certain)
 
     @property
     def weights(self) -> np.ndarray:

@@ -70,13 +70,15 @@ def _arrow(
     start, end = np.array(source, float), np.array(target, float)
     gap = end[0] - start[0]
     bend = (0 if gap == 1 else 0.5 / max(1, abs(gap)) ** 0.5) + 0.35 * rank
+    if gap > 1:  # round the outside, and by about as much however long it is
+        bend = (0.9 / gap + 0.35 * rank) * (-1 if start[1] + end[1] > 0 else 1)
     if source == target:
         start, end, bend = start + (0.12, 0.17), end + (-0.12, 0.17), 1.5 + rank
     colour, line, head = _STYLES[kind]
     style = {"color": colour, "linestyle": line, "arrowstyle": head, "linewidth": 1.1}
     style |= {"connectionstyle": f"arc3,rad={bend}"}
     ax.annotate("", tuple(end), tuple(start), arrowprops=style | ends)
-    words = "\n".join(filter(None, map(_edge_words, edges)))
+    words = "" if kind == "controls" else "\n".join(filter(None, map(_edge_words, edges)))
     inlets = ", ".join(dict.fromkeys(edge["inlet"] for edge in edges if edge["inlet"]))
     for text, share, slant in (
         (words, 0.45, "normal"),
