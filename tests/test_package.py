@@ -64,8 +64,9 @@ def test_a_missing_optional_package_names_its_extra(monkeypatch):
 
 def test_the_readme_example_prints_what_it_says(tmp_path):
     readme = (ROOT / "README.md").read_text(encoding="utf-8")
-    program = readme.partition("```python\n")[2].partition("```")[0]
-    assert python("-c", program, cwd=tmp_path).stdout == "cat\nNone\n"
+    blocks = [each.partition("```")[0] for each in readme.split("```python\n")[1:]]
+    printed = [python("-c", block, cwd=tmp_path).stdout for block in blocks]
+    assert printed == ["pong\n", "cat\nNone\n"]
 
 
 def private_names_reached_by(path):

@@ -1,5 +1,7 @@
 """Moving spikes along edges, and running the nodes that every backend leaves on the host."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from nmem.backends.plan import Node, Plan
@@ -65,6 +67,17 @@ def direct_ports(plan: Plan) -> set[str]:
     return ports - {name for name, _ in plan.probes}
 
 
+class _Spread(NamedTuple):
+    """Several edges between the same two ends, as columns, so that spikes take them all at once."""
+
+    delays: np.ndarray
+    offsets: np.ndarray
+
+    def carried(self, events: Events) -> Events:
+        steps, channels = events.steps + self.delays, events.channels + self.offsets
+        return in_order(steps.ravel(), channels.ravel())
+
+
 class Router:
     """Nodes may emit ahead of time. Their spikes wait in a queue at each inlet until taken."""
 
@@ -79,6 +92,12 @@ class Router:
         self._outlets: dict[str, dict[str, list[Edge]]] = {name: {} for name in plan.nodes}
         for edge in schedule.edges:
             self._outlets[edge.source].setdefault(f"{edge.target}/{edge.inlet}", []).append(edge)
+        self._spreads = {
+            (source, inlet): _Spread(*np.array([(e.delay, e.offset) for e in edges]).T[..., None])
+            for source, outlets in self._outlets.items()
+            for inlet, edges in outlets.items()
+            if len(edges) > 1 and self._feedback.isdisjoint(edges)
+        }
 
     def feeds_another(self, name: str) -> bool:
         return bool(self._outlets[name])
@@ -86,14 +105,16 @@ class Router:
     def send(self, queues: Queues, source: str, events: Events, now: int = 0) -> None:
         """Along feedback edges, whatever was due before step `now` has been delivered already."""
         for inlet, edges in self._outlets[source].items() if events.size else ():
-            arriving = [
-                edge.carried(events).split(now)[1]
-                if edge in self._feedback
-                else edge.carried(events)
-                for edge in edges
-            ]
+            if spread := self._spreads.get((source, inlet)):
+                arriving = [spread.carried(events)]
+            else:
+                arriving = [self._carried(edge, events, now) for edge in edges]
             if (waiting := merge([queues.get(inlet, NO_EVENTS), *arriving])).size:
                 queues[inlet] = waiting
+
+    def _carried(self, edge: Edge, events: Events, now: int) -> Events:
+        carried = edge.carried(events)
+        return carried.split(now)[1] if edge in self._feedback else carried
 
     def take(self, queues: Queues, name: str, inlet: int | str, stop: int) -> Events:
         """Remove and return what is due before step `stop`."""

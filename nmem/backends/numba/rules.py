@@ -15,16 +15,20 @@ _STEP, _DT, _SINCE_PRE, _SINCE_POST, _GAP, _TAUGHT, _FORGETTING, _DRAW, _MODULAT
 
 
 @inner
-def _write_synapse(inlet: Inlet, channel: int, place: int) -> None:
+def _write_synapse(inlet: Inlet, channel: int, place: int) -> bool:
     synapse, packed = inlet.synapse, inlet.packed
     if packed:
         (shared, shift), uses = weights.carry_place(inlet, channel, place), int(synapse[1])
         carry = max(uses - 1, 0) // LOW_USES
         packed[place] = (uses - carry * LOW_USES) << USE_SHIFT | int(synapse[0]) & STATE_MASK
         packed[shared] = packed[shared] & ~(MAX_CARRY << shift) | (carry & MAX_CARRY) << shift
-    else:
-        for variable in range(inlet.variables):
-            inlet.values[variable * inlet.value_count + place] = synapse[variable]
+        return True
+    is_changed = False
+    for variable in range(inlet.variables):
+        values = inlet.values + variable * inlet.value_count
+        is_changed |= values[place] != synapse[variable]
+        values[place] = synapse[variable]
+    return is_changed
 
 
 @inner
@@ -53,7 +57,8 @@ def _draw(key: np.uint64, sender: int, sent: int, partner: int) -> float:
 
 
 @inner
-def _apply(inlet: Inlet, method: int, channel: int, lane: int, place: int, step: int) -> None:
+def _apply(inlet: Inlet, method: int, channel: int, lane: int, place: int, step: int) -> bool:
+    """Returns whether the synapse's variables may have changed."""
     rule, own, before = inlet.rule, inlet.synapse + inlet.variables, (0, 0, 0)
     weights.read_synapse(inlet, channel, place)
     if rule.timer_count:
@@ -63,12 +68,13 @@ def _apply(inlet: Inlet, method: int, channel: int, lane: int, place: int, step:
             before = timers.first, timers.second, timers.third
         own[0], own[1], own[2] = before
     change = call(method, (inlet.synapse, rule.event, rule.numbers))
-    _write_synapse(inlet, channel, place)
+    is_changed = _write_synapse(inlet, channel, place)
     if rule.timer_count and (own[0] != before[0] or own[1] != before[1] or own[2] != before[2]):
         timers = traces.timers_of(inlet, channel, lane)
         timers.first, timers.second, timers.third = own[0], own[1], own[2]
     if change:
         traces.change_load(inlet, lane, change, step)
+    return is_changed
 
 
 def pre_spike(inlet: Inlet, channel: int, step: int) -> int:
@@ -90,21 +96,39 @@ def pre_spike(inlet: Inlet, channel: int, step: int) -> int:
 
 
 @inner
+def _are_alike(inlet: Inlet, place: int, other: int) -> bool:
+    for variable in range(inlet.variables):
+        values = inlet.values + variable * inlet.value_count
+        if values[place] != values[other]:
+            return False
+    return True
+
+
+@inner
 def _apply_to_column(inlet: Inlet, method: int, neuron: int, step: int) -> None:
-    """Call a method for each synapse of a neuron whose channel spiked within the window."""
+    """Call a method for each synapse of a neuron whose channel spiked within the window.
+
+    With no window, most are on channels that have never spiked, and see the very same event. Once
+    the method has left one of those alone, it is not called for others with the same values.
+    """
     tile, rule, columns = inlet.tile, inlet.rule, inlet.rule.column_starts
     lane, size, dt = tile.lane_of[neuron], tile.size, tile.job.dt
     event, pres, oldest = rule.event, rule.pres, step - rule.window
     first, stop = (columns[neuron], columns[neuron + 1]) if columns else (0, inlet.channels)
+    can_skip, untouched = not (rule.draws or rule.timer_count or bool(inlet.packed)), -1
     for entry in range(first, stop):
         channel = rule.column_channels[entry] if columns else entry
         pre = pres + channel
         if pre.step >= oldest:
             place = rule.column_places[entry] if columns else channel * size + neuron
+            is_silent = can_skip and pre.step <= _LONG_AGO
+            if is_silent and untouched >= 0 and _are_alike(inlet, place, untouched):
+                continue
             event[_SINCE_PRE] = _since(pre, step, dt)
             if rule.draws:
                 event[_DRAW] = _draw(rule.pot_key, channel, pre.step, tile.first_neuron + neuron)
-            _apply(inlet, method, channel, lane, place, step)
+            if not _apply(inlet, method, channel, lane, place, step) and is_silent:
+                untouched = place
 
 
 def posts_arrive(inlet: Inlet, until: int) -> int:
