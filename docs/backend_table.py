@@ -45,6 +45,11 @@ def cases() -> Iterator[tuple[str, str, nmem.Network]]:
     for rule in nmem.CyclicSTDPSynapse(), nmem.preset("lasting").synapse, nmem.RecurrentSynapse():
         taught = net(rule, it=nmem.Teacher(CODE)).connect("key", "it").connect("it", "cells")
         yield f"Teaching a `{type(rule).__name__}`", "cells", taught
+    gated = net(it=nmem.Gate()).connect("key", ["it", "it.open"])
+    yield "`Gate`, `Switch`, `Join`, `Bind`", "it", gated.connect("it", "cells", WEIGHT)
+    cleared = net(nmem.CyclicSTDPSynapse()).connect("key", "cells.clear")
+    yield "The inlets `modulator`, `forget`, `clear`, `release`", "cells", cleared
+    yield "`CurrentLIF`, `Choice`", "it", net(it=nmem.CurrentLIF(8)).connect("key", "it", WEIGHT)
     competing = net().compete("cells", winners=2)
     yield "`Competition`, and your own neurons", "cells", competing
     for delay in 5.0, 35.0:

@@ -173,3 +173,19 @@ def test_a_critic_comes_to_expect_a_reward_and_reports_its_absence():
 
     errors = [news(2.5) for _ in range(60)]
     assert errors[0] == 1 and 0 <= errors[-1] < 0.05 and news(0.0) < -2
+
+
+def test_a_choice_takes_a_cue_whose_spikes_are_spread_over_the_cycle():
+    code = nmem.CyclicCode(n=5, m=50, cycle=70.0)
+    sim = nmem.Network().add(act=nmem.Choice(code, [3, 2])).lower()
+    result = sim.step({"act": code.random_patterns(1)[0]})
+    assert len(result["act.cells"]) == 2 * 4 and len(result.value("act")) == 2
+
+
+def test_an_edit_acts_from_the_next_step():
+    agent = nmem.Agent(FOUR, FOUR)
+    agent.step(1)
+    agent.network.add(wipe=nmem.Input(agent.network["end"].code)).connect("wipe", "memory.clear")
+    assert agent.network.weights("memory").any()
+    agent.step(2, True, 0, 0, inputs={"wipe": True})
+    assert not agent.network.weights("memory").any()

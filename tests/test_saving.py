@@ -194,6 +194,13 @@ def test_a_file_of_format_version_2_opens_whole():
     assert kept["simulation"].run({"key": kept["keys"][0]}, 3)["cells"] == kept["continued"]
 
 
+def test_a_file_of_format_version_4_opens_whole():
+    kept = nmem.load(ROOT / "tests/data/version-4.nmem")
+    assert kept["book"].recall({"room": 2, "note": "a wet morning"}) == "umbrella"
+    assert [kept["agent"].step(step % 3, 1.0) for step in range(20)] == kept["actions"]
+    assert len(kept["switched"].step({"key": True})["switch"]) == 1
+
+
 def test_a_file_of_format_version_3_opens_whole():
     kept = nmem.load(ROOT / "tests/data/version-3.nmem")
     for encoder, value, pattern in kept["encoders"]:

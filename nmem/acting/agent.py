@@ -32,6 +32,12 @@ def _options(space: Any) -> tuple[np.ndarray, np.ndarray]:
     )
 
 
+def _flag(name: str, value: Any) -> bool:
+    """Some environments give 0 and 1."""
+    is_bit = isinstance(value, int | np.integer) and value in (0, 1)
+    return bool(value) if is_bit else checks.flag(name, value)
+
+
 @saveable
 class Agent(Saveable):
     """Learns which action to take, from rewards, in a task that may need memory.
@@ -88,7 +94,8 @@ class Agent(Saveable):
         :param learn: if False, it still remembers the episode, but its way of acting stays fixed.
         :param inputs: for any input nodes that were added to its network.
         """
-        is_over = checks.flag("terminated", terminated) | checks.flag("truncated", truncated)
+        is_over = _flag("terminated", terminated) | _flag("truncated", truncated)
+        reward = float(reward) if isinstance(reward, bool | np.bool_) else reward
         given = {"observation": observation, "reward": reward}
         for name in (name for name, value in given.items() if value is None):
             raise InvalidTypeError(f"the {name} cannot be None")

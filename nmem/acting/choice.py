@@ -9,11 +9,12 @@ import numpy as np
 
 from nmem.components.inputs import Input
 from nmem.components.neurons import NeuronModel
-from nmem.components.stages import Stage
+from nmem.components.stages import Place, Stage
 from nmem.components.synapses import StaticSynapse, Synapse
 from nmem.components.three_factor import ThreeFactorSynapse
 from nmem.core import checks, clock
 from nmem.core.codes import CyclicCode
+from nmem.core.events import Events, in_order
 from nmem.core.saveable import saveable
 from nmem.core.spikes import Spikes, trusted
 from nmem.errors import InvalidValueError
@@ -80,6 +81,17 @@ class Rivals(NeuronModel):
 
 @saveable
 @attrs.frozen
+class Volley(Stage):
+    """Moves each spike to the start of its cycle."""
+
+    is_prompt = ignores_silence = True
+
+    def transform_cycles(self, events: Events, cycles: range, place: Place) -> Events:
+        return in_order(events.steps - events.steps % place.period, events.channels)
+
+
+@saveable
+@attrs.frozen
 class Taken(Stage):
     """Passes on the spikes of the race that counts, which begins `start` ms into the cycle."""
 
@@ -94,7 +106,7 @@ class Taken(Stage):
 
 @saveable
 class Choice(Network):
-    """A node that chooses one of its `options` for each cue, which must come as a cycle begins.
+    """A node that chooses one of its `options` in each cycle that has a cue. Phases play no part.
 
     Each option is a neuron, and the neurons race. An option's chance grows about as ``exp(v)``,
     where `v` is the sum of its weights from the cue. :meth:`Result.value` is the winner's number,
@@ -136,8 +148,9 @@ class Choice(Network):
         turn = np.concatenate([np.arange(size, dtype=float) for size in groups])
         rivalry = StaticSynapse(1.0 * (group[:, None] == group), inhibitory=True)
         self.add(cue=Input(cue), cells=Rivals(len(turn), turn=turn, turns=max(groups)))
-        self.add(taken=Taken(starts[-1])).connect("cells", "taken")
-        self.connect(["cue"] * len(starts), "cells", [StaticSynapse(_STARTER), synapse], starts)
+        self.add(volley=Volley(), taken=Taken(starts[-1]))
+        self.connect("cue", "volley").connect("cells", "taken")
+        self.connect(["volley"] * len(starts), "cells", [StaticSynapse(_STARTER), synapse], starts)
         self.connect("cells", "cells", rivalry, delay=cue.dt)
 
     @staticmethod

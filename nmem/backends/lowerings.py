@@ -52,6 +52,8 @@ class Lowerings(Generic[T]):
         known = next(filter(self._by_type.__contains__, type(part).__mro__), None)
         changed = parts.changes(part, known, self._by_type[known][1]) if known else []
         why = f", which overrides {', '.join(changed)} of {known.__name__}" if known else ""
+        backend = backend or self._backend
+        advice = "" if backend == "numba" else "; lower the network to numba instead"
         raise BackendError(
-            f"{backend or self._backend} cannot run the {type(part).__name__} of {where!r}{why}"
+            f"{backend} cannot run the {type(part).__name__} of {where!r}{why}{advice}"
         )
