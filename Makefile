@@ -60,6 +60,7 @@ else
 endif
 	$(BIN)/python benchmarks/quality.py
 	$(BIN)/python benchmarks/streams.py
+	$(BIN)/python benchmarks/episodes.py $(DATA)
 
 targets: $(call with,nest emulator sklearn)
 	$(BIN)/python benchmarks/targets.py

@@ -39,6 +39,7 @@ from nmem.graph.wiring import Composite
 from nmem.learnt.store import SynapseState
 from nmem.memory.answer import Answer
 from nmem.memory.associative import AssociativeMemory
+from nmem.memory.episodic import EpisodicMemory
 from nmem.memory.longterm import LongTermMemory
 from nmem.memory.presets import preset
 from nmem.memory.values import ValueMemory
@@ -65,6 +66,7 @@ __all__ = [
     "CyclicNofMEncoder",
     "CyclicSTDPSynapse",
     "DeltaSynapse",
+    "EpisodicMemory",
     "FamiliarSynapse",
     "Fanout",
     "FunctionStage",

@@ -125,6 +125,7 @@ class HostExecutor:
             if node.learns
         }
         self._controls, self._shared = Controls(plan, self._router), plan.shared
+        self._served = {name: node.served for name, node in plan.nodes.items() if node.served}
 
     def run(self, trial: Trial, request: Request, state: RunState) -> Recording:
         if state.history:
@@ -200,7 +201,8 @@ class HostExecutor:
 
     def _is_steered(self, request: Request) -> bool:
         """Whether one node can change another's synapses or mode between two cycles."""
-        return bool(self._controls.nodes or self._shared & self._learning(request).keys())
+        changed = self._shared.union(self._served.values())
+        return bool(self._controls.nodes or changed & self._learning(request).keys())
 
     def _observed(self, name: str, request: Request) -> bool:
         probes = self._plan.probes
@@ -271,10 +273,10 @@ class HostExecutor:
             if unit in self._cells:
                 self._advance_populations(unit, runs, request, direct)
             elif unit[0] not in direct:
+                node, mode = nodes[unit[0]], request.modes.get(self._served.get(unit[0], ""))
                 for run in runs:
-                    router.run_host_node(
-                        nodes[unit[0]], run.queues, run.state.stages, run.trial, run.span
-                    )
+                    where = run.queues, run.state.stages, run.trial, run.span
+                    router.run_host_node(node, *where, mode or Mode.FIXED)
         for name, variable in self._plan.probes:
             for run in runs if variable == "spikes" and not nodes[name].is_population else ():
                 seen = router.take(run.queues, name, "probe", run.span.stop)

@@ -152,6 +152,12 @@ class Node:
         """Whether it has plastic synapses of its own."""
         return any(each.matrix and each.learns for each in self.projections)
 
+    @property
+    def served(self) -> str | None:
+        """The full name of the population that a stage serves."""
+        name = getattr(self.component, "serves", None)
+        return name and self.name[: self.name.rfind(".") + 1] + name
+
     def draw_keys(self) -> np.ndarray:
         """For each neuron, the draw from which its draw at each step is made."""
         return randomness.uniform(self.place.key, self.first_neuron + np.arange(self.size))

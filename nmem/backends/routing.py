@@ -9,6 +9,7 @@ from nmem.backends.protocol import Trial
 from nmem.backends.schedule import Edge, Schedule, named
 from nmem.backends.staging import StageState, run_cycles
 from nmem.components.inputs import Port
+from nmem.components.rules import Mode
 from nmem.components.stages import Stage, transformed
 from nmem.core.codes import Pattern, repeated
 from nmem.core.events import NO_EVENTS, Events, in_order, merge
@@ -128,11 +129,20 @@ class Router:
         return self.take(queues, node.name, named(index), stop)
 
     def run_host_node(
-        self, node: Node, queues: Queues, stages: Stages, trial: Trial, span: range
+        self,
+        node: Node,
+        queues: Queues,
+        stages: Stages,
+        trial: Trial,
+        span: range,
+        mode: Mode = Mode.FIXED,
     ) -> None:
-        """Emit all that an input or a stage can know by the end of `span`."""
+        """Emit all that an input or a stage can know by the end of `span`.
+
+        `mode` is that of any population which the stage serves.
+        """
         if isinstance(node.component, Stage):
-            output = self._stage_output(node, queues, stages, span)
+            output = self._stage_output(node, queues, stages, span, mode)
         else:
             output = queues.pop(f"{node.name}/0", NO_EVENTS)
             feed = trial.feeds.get(node.name)
@@ -142,7 +152,9 @@ class Router:
                 output = merge([output, feed.shifted(trial.start)])
         self.send(queues, node.name, output)
 
-    def _stage_output(self, node: Node, queues: Queues, stages: Stages, span: range) -> Events:
+    def _stage_output(
+        self, node: Node, queues: Queues, stages: Stages, span: range, mode: Mode
+    ) -> Events:
         stage, period = node.component, self._period
         assert isinstance(stage, Stage)
         ended = range(span.start // period, span.stop // period)
@@ -158,7 +170,7 @@ class Router:
             if stage.ignores_silence and is_silent and not span.stop % period:
                 state.before, state.heard, state.sent = None, [], NO_EVENTS
                 return NO_EVENTS
-            output = run_cycles(node, state, [heard, *inlets], cycles, span.stop)
+            output = run_cycles(node, state, [heard, *inlets], cycles, span.stop, mode)
         elif stage.ignores_silence and not heard.size:
             return NO_EVENTS
         else:

@@ -8,6 +8,7 @@ import attrs
 import numpy as np
 
 from nmem.backends.plan import Node
+from nmem.components.rules import Mode
 from nmem.components.stages import Stage, as_events
 from nmem.core.events import NO_EVENTS, Events, in_order, merge
 from nmem.core.saveable import saveable
@@ -35,34 +36,36 @@ class StageState:
 
 
 def run_cycles(
-    node: Node, state: StageState, heard: list[Events], cycles: range, stop: int
+    node: Node, state: StageState, heard: list[Events], cycles: range, stop: int, mode: Mode
 ) -> Events:
     """`heard` is its own input and then each inlet's. The run has got as far as step `stop`."""
     period, outputs = node.place.period, []
     if any(each.size and each.steps[0] < cycles.start * period for each in heard):
-        outputs.append(_again(node, state, heard, cycles.start - 1))
+        outputs.append(_again(node, state, heard, cycles.start - 1, mode))
     for cycle in cycles:
         is_unfinished = (cycle + 1) * period > stop
         state.before = copy.deepcopy(state.values) if is_unfinished else None
         own = [each.between(cycle * period, (cycle + 1) * period) for each in heard]
-        outputs.append(_one_cycle(node, state, own, cycle))
+        outputs.append(_one_cycle(node, state, own, cycle, mode))
         state.heard, state.sent = (own, outputs[-1]) if is_unfinished else ([], NO_EVENTS)
     return merge(outputs)
 
 
-def _again(node: Node, state: StageState, heard: list[Events], cycle: int) -> Events:
+def _again(node: Node, state: StageState, heard: list[Events], cycle: int, mode: Mode) -> Events:
     """The spikes that a cycle gains, now that more has been heard of it."""
     late = [each.split((cycle + 1) * node.place.period)[0] for each in heard]
     state.heard = [merge(pair) for pair in zip(state.heard, late)] or late
     state.values = copy.deepcopy(state.values if state.before is None else state.before)
-    output = _one_cycle(node, state, state.heard, cycle)
+    output = _one_cycle(node, state, state.heard, cycle, mode)
     old, new = (each.steps * node.size + each.channels for each in (state.sent, output))
     gained = in_order(*np.divmod(np.setdiff1d(new, old), node.size))
     state.sent = merge([state.sent, gained])
     return gained
 
 
-def _one_cycle(node: Node, state: StageState, heard: list[Events], cycle: int) -> Events:
+def _one_cycle(
+    node: Node, state: StageState, heard: list[Events], cycle: int, mode: Mode
+) -> Events:
     stage, place = node.component, node.place
     assert isinstance(stage, Stage)
     start, sizes = cycle * place.period, [place.size_in, *(each.size for each in node.named)]
@@ -71,6 +74,8 @@ def _one_cycle(node: Node, state: StageState, heard: list[Events], cycle: int) -
         for events, size in zip(heard, sizes)
     )
     given: dict[str, Any] = {inlet.name: each for inlet, each in zip(node.named, inlets)}
+    if stage.serves:
+        given["mode"] = mode
     if has_state := bool(state.values):
         given["state"] = SimpleNamespace(**state.values)
     output = stage.transform(spikes, np.random.default_rng([place.key, cycle]), **given)

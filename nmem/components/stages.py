@@ -39,6 +39,8 @@ class Stage:
     is_prompt: ClassVar[bool] = False
     #: Whether a cycle in which it hears nothing can be skipped, as it would then do nothing.
     ignores_silence: ClassVar[bool] = False
+    #: A population in its network, whose :class:`Mode` it gets as the keyword ``mode``.
+    serves: ClassVar[str | None] = None
     keeps_step: ClassVar[bool] = False  #: whether it is late when another such in its network is
 
     def inlets(self) -> dict[str, int | None]:

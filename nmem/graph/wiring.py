@@ -10,6 +10,7 @@ from nmem.backends.plan import Component, Variable
 from nmem.components.connectivity import Connectivity
 from nmem.components.inputs import Input, Teacher
 from nmem.components.neurons import NeuronModel
+from nmem.components.rules import Plastic
 from nmem.components.synapses import Synapse
 from nmem.core.codes import Pattern
 from nmem.core.saveable import saveable
@@ -202,7 +203,16 @@ class Flat:
                     f"edges {connection.sources} -> {target!r}: connect the teacher and the key "
                     "in separate calls"
                 )
-            self.bundles.append(Bundle(starts, targets[0], connection, inlet))
+            everywhere = inlet in ("clear", "forget") and self._learners(prefix + connection.target)
+            for end in everywhere or targets[:1]:
+                self.bundles.append(Bundle(starts, end, connection, inlet))
+
+    def _learners(self, inlet: str) -> list[str]:
+        """The populations that learn, inside the composite whose inlet this is."""
+        inside = inlet.rpartition(".")[0] + "."
+        plastic = (each for each in self.bundles if isinstance(each.connection.synapse, Plastic))
+        names = (each.target for each in plastic if each.connection.learns)
+        return [name for name in dict.fromkeys(names) if name.startswith(inside)]
 
     def teaches(self, name: str, seen: frozenset[str] = frozenset()) -> bool:
         """Whether a node is a teacher, or a gate or switch that only teachers feed."""

@@ -99,13 +99,16 @@ class LocalCircuit:
             probes={("cells", "spikes"): None},
         )
 
+    def modes(self, mode: Mode) -> dict[str, Mode]:
+        return {"cells": mode}
+
     def prepare(self, backend: str) -> None:
         self.executor(backend)
 
     def play(
         self, trials: list[Trial], mode: Mode, backend: str, threshold: float = 1.0
     ) -> list[Events]:
-        request = Request({"cells": mode}, record=mode == Mode.FIXED)
+        request = Request(self.modes(mode), record=mode == Mode.FIXED)
         recordings = self.executor(backend, threshold).run_many(trials, request)
         return [merge(each.spikes["cells"]) for each in recordings if request.record]
 

@@ -33,7 +33,7 @@ class Reader(Composite):
         connections = [
             attrs.evolve(each, learns=False)
             for each in whole.connections
-            if each.sources[0] not in teaching
+            if teaching.isdisjoint([each.sources[0], each.target.partition(".")[0]])
         ]
         return attrs.evolve(whole, nodes=nodes, connections=connections)
 
