@@ -30,7 +30,7 @@ TASKS = [
     "MineSweeperEasy",
 ]
 LEARNERS = {"agent": "nmem.Agent", "amnesic": "with no memory", "peer": "RecurrentPPO"}
-FIRST_SEED = 10  # the setting was chosen on lower ones
+FIRST_SEED = 20  # the setting was chosen on lower ones
 
 parser = argparse.ArgumentParser(description=__doc__)
 parser.add_argument("--peer", help="a Python with sb3-contrib and popgym")

@@ -189,3 +189,13 @@ def test_an_edit_acts_from_the_next_step():
     assert agent.network.weights("memory").any()
     agent.step(2, True, 0, 0, inputs={"wipe": True})
     assert not agent.network.weights("memory").any()
+
+
+def test_each_observation_has_features_of_its_own():
+    features = []
+    for card in range(4):
+        agent = nmem.Agent(FOUR, FOUR)
+        agent.network.probe("context")
+        agent.step(card)
+        features += agent.result["context"].channels[:3].tolist()
+    assert len(set(features)) == 12

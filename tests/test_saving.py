@@ -198,6 +198,8 @@ def test_a_file_of_format_version_4_opens_whole():
     kept = nmem.load(ROOT / "tests/data/version-4.nmem")
     assert kept["book"].recall({"room": 2, "note": "a wet morning"}) == "umbrella"
     assert [kept["agent"].step(step % 3, 1.0) for step in range(20)] == kept["actions"]
+    memory, key, data = kept["episode"]
+    assert nmem.score([memory.recall(key)], [data]).recall == 1 and memory.forget(key)
     assert len(kept["switched"].step({"key": True})["switch"]) == 1
 
 

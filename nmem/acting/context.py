@@ -67,7 +67,8 @@ class Context(Stage):
         used = np.zeros((len(features), 3 * symbols + _TILINGS * places + 1), np.uint64)
         for row, columns in zip(used, features):
             row[[*columns, -1]] = 1
-        return used * randomness.bits(0, np.arange(used.size)).reshape(used.shape)
+        multipliers = randomness.bits(randomness.stream(0, "features"), np.arange(used.size))
+        return used * multipliers.reshape(used.shape)
 
     @cached_property
     def _shifts(self) -> np.ndarray:

@@ -53,7 +53,8 @@ def _parts(space: Space, path: tuple = ()) -> Iterator[_Part]:
     elif space.sense == "symbols":
         yield _Part(path, space, symbols=(_MOST_SYMBOLS,))
     else:
-        draws = randomness.normal(0, np.arange(entries * _MOST_ENTRIES)).reshape(entries, -1)
+        key = randomness.stream(0, "mixing")
+        draws = randomness.normal(key, np.arange(entries * _MOST_ENTRIES)).reshape(entries, -1)
         yield _Part(path, space, readings=_MOST_ENTRIES, mixing=draws / np.sqrt(entries))
 
 

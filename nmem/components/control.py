@@ -11,6 +11,8 @@ from nmem.core.saveable import saveable
 from nmem.core.spikes import Spikes
 from nmem.errors import InvalidValueError
 
+_BINDING = randomness.stream(0, "binding")
+
 
 @saveable
 @attrs.frozen
@@ -108,5 +110,5 @@ class Bind(Stage):
             return None
         choices = np.unique(right.channels)
         nearest = choices.searchsorted(left.channels * right.size // left.size) % len(choices)
-        channels = randomness.below(left.size, 0, left.channels, choices[nearest])
+        channels = randomness.below(left.size, _BINDING, left.channels, choices[nearest])
         return Spikes(channels, left.times, left.size, left.duration)

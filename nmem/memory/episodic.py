@@ -114,7 +114,7 @@ class EpisodicMemory(AssociativeMemory):
 
     It is a nearest-neighbour table in spikes. Each pair gets an *index neuron*, whose cyclic-STDP
     synapses count the spikes of its key that come on time. The index neurons race, and in the next
-    cycle the winner plays its value. A key that has under a third of any stored key's spikes recalls
+    cycle the winner plays its value. A key with under a third of each stored key's spikes recalls
     nothing. Any other recalls the whole value of the nearest.
 
     Storing exactly the same key again replaces its value. When the memory is full, the oldest pair
