@@ -201,7 +201,6 @@ def test_a_wrong_edge_names_its_ends_and_the_inlets(source, target, words):
 
 
 def test_a_pynn_target_refuses_a_control_by_name():
-    pytest.importorskip("pyNN")
     with pytest.raises(BackendError, match="clear"):
         controlled().lower("spinnaker.model")
 

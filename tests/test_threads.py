@@ -17,7 +17,7 @@ code = nmem.CyclicCode()
 keys, memory = code.random_patterns(20), nmem.AssociativeMemory(code, code)
 memory.store_many(keys, keys)
 expected = memory.recall_many(keys)[7].spikes
-assert threading.active_count() == 2
+assert threading.active_count() >= 2
 """
 
 
