@@ -38,14 +38,11 @@ def read_cells(
     Numerals in text are numbers in columns that are known to be `numeric`, and words in those known
     to be `worded`. In any other, they are numbers if the whole column is plainly so.
     """
-    names, table = _by_column(rows, names)
+    names, table = _of_width(rows, names, width)
     if isinstance(table, np.ndarray):
-        arrays.require_width(table.shape[1], width)
         if table.dtype.kind in "biuf":
             return Cells(names, _finite(arrays.as_floats("the rows", table)), [])
         table = list(table.T)
-    elif names is None or len(table) < (width or 0):
-        arrays.require_width(len(table), width)
     numbers, words = np.full((len(table[0]), len(table)), np.nan), []
     for index, column in enumerate(table):
         if column.dtype.kind in "biuf":
@@ -68,14 +65,11 @@ def read_faithfully(
     "3.10", or if it is whole, and so may be a code. So is any whole number too long for a float.
     In `categorical` columns, numbers are words alone.
     """
-    names, table = _by_column(rows, names)
+    names, table = _of_width(rows, names, width)
     if isinstance(table, np.ndarray):
-        arrays.require_width(table.shape[1], width)
         if _are_plain(table) and not categorical:
             return Cells(names, _finite(arrays.as_floats("the rows", table)), [])
         table = list(table.T)
-    elif names is None or len(table) < (width or 0):
-        arrays.require_width(len(table), width)
     numbers, words = np.full((len(table[0]), len(table)), np.nan), []
     for index, column in enumerate(table):
         if _are_plain(column) and index not in categorical:
@@ -86,6 +80,16 @@ def read_faithfully(
             if word is not None:
                 words.append((row, index, word))
     return Cells(names, _finite(numbers), words)
+
+
+def _of_width(rows: Any, names: list[str] | None, width: int | None) -> tuple[Any, Any]:
+    """:func:`_by_column`, for rows that have the right number of columns."""
+    names, table = _by_column(rows, names)
+    if isinstance(table, np.ndarray):
+        arrays.require_width(table.shape[1], width)
+    elif names is None or len(table) < (width or 0):
+        arrays.require_width(len(table), width)
+    return names, table
 
 
 def numeric_categories(rows: Any, names: list[str] | None) -> list[int]:
