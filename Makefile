@@ -54,6 +54,7 @@ results: $(call with,test) $(if $(DATA),$(TORCHHD)/ready $(PEERS)/ready)
 ifdef DATA
 	$(BIN)/python benchmarks/learning.py $(REAL) --peers $(PEERS)/bin/python
 	$(BIN)/python benchmarks/in_time.py $(DATA) --peers $(PEERS)/bin/python
+	$(BIN)/python benchmarks/lifelong.py $(DATA)
 	$(BIN)/python benchmarks/real_data.py $(DATA)
 else
 	@echo "for real data, add DATA=folder"

@@ -72,3 +72,12 @@ def torchhd(python: str, rows: np.ndarray, labels: np.ndarray, asked: np.ndarray
         script = Path(__file__).with_name("torchhd_model.py")
         outcome = json.loads(subprocess.check_output([python, script, path]))
     return outcome | {"named": classes[outcome["named"]]}
+
+
+def spike_rows(encoder: Any, values: Any) -> np.ndarray:
+    """By (value, channel): 1 where the value's key spikes."""
+    patterns = encoder.encode_many(values)
+    rows = np.zeros((len(patterns), encoder.code.m), np.float32)
+    for row, pattern in zip(rows, patterns):
+        row[pattern.channels] = 1
+    return rows

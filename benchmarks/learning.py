@@ -10,7 +10,6 @@ import baselines
 import numpy as np
 import sets
 from sets import Split, take
-from sklearn.metrics import roc_auc_score
 from timing import show
 
 import nmem
@@ -91,19 +90,6 @@ def table_streams() -> None:
                 show(f"  river's {peer}", f"{score:.1%}, {rate:.0f} rows a second")
 
 
-def unknown() -> None:
-    known, labels, asked, truth = sets.arrays(args.data, "banking77")
-    for seed in range(3):
-        intents = np.random.default_rng(seed).permutation(np.unique(labels))[:50]
-        taught, familiar = np.isin(labels, intents), np.isin(truth, intents)
-        memory = nmem.ValueMemory(seed=SEED)
-        memory.store_many(known[taught], labels[taught])
-        ours = roc_auc_score(familiar, [match.confidence for match in memory.match_many(asked)])
-        distances = baselines.nearest_neighbour(known[taught], labels[taught]).kneighbors(asked)[0]
-        theirs = roc_auc_score(familiar, -distances[:, 0])
-        show(f"50 intents from the other 27, choice {seed}", f"{ours:.3f}; nearest {theirs:.3f}")
-
-
 def _identified(name: str, items: list, spoilt: list, unseen: list) -> None:
     memory = nmem.ValueMemory(purpose="identify", capacity=len(items), seed=SEED)
     memory.store(items[0], 0)
@@ -157,7 +143,7 @@ def words() -> None:
 
 
 if __name__ == "__main__":
-    every = large_sets, hyperdimensional, tables, table_streams, unknown, identifying, words
+    every = large_sets, hyperdimensional, tables, table_streams, identifying, words
     parts = {part.__name__: part for part in every}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("data", type=Path)

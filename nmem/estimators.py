@@ -44,6 +44,7 @@ class MemoryClassifier(_base.ClassifierMixin, _base.BaseEstimator):  # type: ign
         (cases, length), (cases, channels, length), or a list of (channels, length) arrays.
     :param space: what an example is, such as a Gymnasium space. Once the model has been taught,
         ``space_`` is that space, or the one that was inferred.
+    :param horizon: if set, an example's weight halves over this many later ones.
 
     >>> rows = [[1.4, 0.2], [1.5, 0.3], [5.9, 2.1], [6.1, 2.3]]
     >>> MemoryClassifier().fit(rows, ["small", "small", "large", "large"]).predict([[6, 2]])
@@ -56,6 +57,7 @@ class MemoryClassifier(_base.ClassifierMixin, _base.BaseEstimator):  # type: ign
     # For pickles from before there were these.
     kind: str | None = None
     space: Any = None
+    horizon: int | None = None
 
     def __init__(
         self,
@@ -66,9 +68,10 @@ class MemoryClassifier(_base.ClassifierMixin, _base.BaseEstimator):  # type: ign
         backend: str = "numba",
         kind: str | None = None,
         space: Any = None,
+        horizon: int | None = None,
     ) -> None:
         self.encoder, self.passes, self.seed, self.backend = encoder, passes, seed, backend
-        self.kind, self.space = kind, space
+        self.kind, self.space, self.horizon = kind, space, horizon
 
     def fit(self, X: Any, y: Any) -> Self:
         """Start afresh, and learn the examples. If they are refused, nothing changes."""
@@ -161,7 +164,9 @@ class MemoryClassifier(_base.ClassifierMixin, _base.BaseEstimator):  # type: ign
         else:
             given = self.encoder
             given = given if given is None else deepcopy(checks.instance("encoder", given, Encoder))
-            values = ValueMemory(given, seed=self.seed, kind=self.kind, space=self.space)
+            values = ValueMemory(
+                given, seed=self.seed, kind=self.kind, space=self.space, horizon=self.horizon
+            )
             registry.can_learn(self.backend)  # refuses an unknown name
         # To scikit-learn 1 and 1.0 are one class, and to a memory they are two values.
         as_first_taught = {label: label for label in getattr(values.decoder, "labels", ())}

@@ -19,7 +19,6 @@ from nmem.backends.teaching import (
     Learner,
     Teaching,
     Ticker,
-    in_lesson,
     plain_learner,
     plain_ticker,
     put_at_rest,
@@ -295,9 +294,7 @@ class HostExecutor:
             learning[name].note_uses(heard[unit.index(name)])
         tasks = [self._task(name, own, runs, request) for name, own in zip(unit, heard)]
         if runs[0].is_kept or any(task.observed or task.mode for task in tasks):
-            taught = [name for name in learning if heard[unit.index(name)][0].has_teacher]
-            with in_lesson([store for name in taught for store in self._plan.nodes[name].matrices]):
-                outputs = self._cells[unit].advance(tasks)
+            outputs = self._cells[unit].advance(tasks)
             for name, own in zip(unit, outputs):
                 self._pass_on(name, own, runs, request)
             if learning:

@@ -4,7 +4,6 @@ Cycle rules learn, pairs are counted, and fading synapses get their ticks.
 """
 
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -28,7 +27,6 @@ from nmem.core.guard import uninterrupted
 from nmem.errors import BackendError
 from nmem.learnt import fading
 from nmem.learnt.matrix import SynapseMatrix
-from nmem.learnt.store import Store
 
 Learner = Callable[[list[Lesson]], None]
 Ticker = Callable[[float], None]  # takes the cycle's modulator
@@ -59,17 +57,6 @@ def plain_learner(projection: Projection) -> Learner:
             rule.learn(store, lesson)
 
     return learn
-
-
-@contextmanager
-def in_lesson(stores: list[Store]) -> Iterator[None]:
-    for store in stores:
-        store.is_in_lesson = True
-    try:
-        yield
-    finally:
-        for store in stores:
-            del store.is_in_lesson
 
 
 def plain_ticker(projection: Projection, duration: float) -> Ticker:

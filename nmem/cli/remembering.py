@@ -10,10 +10,10 @@ from typer import Exit, Option
 from nmem.cli import cues, options
 from nmem.cli.sources import Reading
 from nmem.cli.terminal import progress, refuse_overwriting, report, saving_first, tell, turn_with
-from nmem.encoders import Decoder, LabelledLines
+from nmem.encoders import LabelledLines
 from nmem.memory.answer import FAMILIAR, Answer
 from nmem.memory.opening import MemoryFile, known_labels
-from nmem.memory.values import ValueMemory, chances, matched
+from nmem.memory.values import ValueMemory, chances
 from nmem.tables.grid import Dialect
 from nmem.tables.spikes import Cue
 from nmem.tables.writing import to_csv, write_csv
@@ -27,6 +27,9 @@ def recall(
         Option(
             help="Give the nearest match rather than nothing; by default, if MEMORY holds classes."
         ),
+    ] = None,
+    threshold: Annotated[
+        float | None, Option(min=0, max=1, help="The lowest confidence that gives a label.")
     ] = None,
     spikes: Annotated[
         Path | None, Option(help="Write the recalled patterns to this table.")
@@ -48,6 +51,8 @@ def recall(
     file = MemoryFile.open(memory, seed)
     book, held = file.book, file.memory
     held.backend = backend
+    if threshold is not None:
+        book.threshold = threshold
     asked, given = _cues(
         book, source, Reading(Dialect(encoding, decimal, sheet), label, cycles=cycles)
     )
@@ -56,7 +61,7 @@ def recall(
         keys = [cue.signal for cue in asked]
         answers = held.recall_many(keys, cycles, best_guess=best_guess, progress=advance)
     rows = [
-        _row(cue.name, each, book.decoder, best_guess, chance)
+        _row(cue.name, each, book, best_guess, chance)
         for cue, each, chance in zip(asked, answers, chances(book.encoder, given))
     ]
     if spikes:
@@ -74,12 +79,12 @@ def recall(
 
 
 def _row(
-    name: str, answer: Answer, labels: Decoder, best_guess: bool, chance: float
+    name: str, answer: Answer, book: ValueMemory, best_guess: bool, chance: float
 ) -> dict[str, Any]:
-    if isinstance(labels, LabelledLines):
-        label, confidence = matched(labels, answer, best_guess, chance)
+    if isinstance(book.decoder, LabelledLines) or book.threshold is not None:
+        label, confidence = book.matched(answer, best_guess, chance)
     else:
-        label, confidence = labels.decode(answer), answer.confidence
+        label, confidence = book.decoder.decode(answer), answer.confidence
     verdict = {"familiar": confidence >= FAMILIAR, "confidence": round(confidence, 3)}
     return {"item": name, "label": label} | verdict
 

@@ -193,7 +193,7 @@ def _timed(
     preset = preset or ("lasting" if classes and not horizon else "balanced")
     fading: dict[str, Any] = {} if horizon is None else {"horizon": horizon}
     if classes and preset == "lasting" and not fading:
-        return parts | {"memory": timed_memory(code, code, False, seed)}
+        return parts | {"memory": timed_memory(code, code, seed)}
     return parts | {"memory": AssociativeMemory(code, code, preset, seed, **fading)}
 
 

@@ -1,6 +1,7 @@
 """Sleeping synapses: long-term learning that knows no order."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import attrs
@@ -13,86 +14,110 @@ from nmem.core import checks
 from nmem.core.guard import uninterrupted
 from nmem.core.saveable import saveable
 from nmem.errors import InvalidValueError
-from nmem.learnt import ridge
+from nmem.learnt import gains, relaxing, ridge
 from nmem.learnt.counts import (
+    IS_SET_BY_HAND,
     LESSONS,
-    PRESSURE,
-    SLEPT_AT,
+    SLEEP_IS_DUE,
     SQUARES,
-    UNASKED,
+    UNSLEPT,
     Counts,
     Key,
+    Pair,
     count_together,
 )
 from nmem.learnt.store import Store
 
-Pair = tuple[Key, np.ndarray]  # with the neurons that are taught
-
-# A lesson adds one to the pressure to sleep. In a batch, where nobody waits for an answer after
-# each, it adds more, and so does forgetting.
-_BATCH, _IN_A_BATCH, _FOR_FORGETTING = 16, 20, 100
+_FIRST_LESSONS = 20  # among so few, a sleep is as quick as a visit
+_SMALL_BATCH, _LARGE_BATCH, _LARGE_SHARE = 4, 2048, 0.25
+_NEURONS_A_VISIT = 256  # with more, visits are spaced out, so that a lesson costs no more
 
 # A pair is recalled well if its neurons score `_ENOUGH`, and `_MARGIN` more than any other.
 # Otherwise a correction takes them to `_HIGH`, and the others down to `_LOW`.
-_ENOUGH, _MARGIN, _HIGH, _LOW = 0.55, 0.2, 0.9, 0.2
-_CORRECTED_CHANNELS = 192
+_ENOUGH, _MARGIN, _HIGH, _LOW = 0.55, 0.1, 0.75, 0.45
+_MOST_CORRECTIONS = 3  # each moves the gains a little
 
 
 @saveable
 @attrs.frozen(kw_only=True, getstate_setstate=False)
 class SleepingSynapse(ScoringSynapse):
-    """All-to-all synapses that count while they are taught, and take their weights from a *sleep*.
+    """All-to-all synapses that count while they are taught, and take their weights from the counts.
 
     Each lesson adds to two counts: how often two channels spiked ``together``, and how often a
-    channel was ``paired`` with a taught neuron. Phases play no part. A sleep solves::
+    channel was ``paired`` with a taught neuron. Phases play no part. The shares that they seek are
+    those of ridge regression, where N is the number of spikes in a key::
 
         (together + ridge * N) @ shares = paired
 
-    where N is the number of spikes in a key. This is ridge regression, done by ordinary numerical
-    code on the host, and its result is the same in whatever order the lessons came. The shares of a
-    key's spikes add up to each neuron's *score*. They are scaled so that a stored key gives its own
-    neurons a score of 1 on average, and a weight is ``w_balance + w_score * share``.
+    With each lesson, the synapses of a few channels step towards that, and a pair that is recalled
+    badly corrects the shares of its own key. A *sleep* solves the equation at once, and its result
+    is the same in whatever order the lessons came. All this is ordinary numerical code on the host.
 
-    The synapses sleep when they are next asked, once enough has been taught. Until then, a
-    pair that is recalled badly corrects the weights of its own key, so that it counts at once.
+    The shares of a key's spikes, times a neuron's *gain*, add up to its *score*. The gains are such
+    that stored keys give their own neurons a score of 1 on average. A weight is
+    ``w_balance + w_score * gain * share``.
 
     :param ridge: the larger it is, the less closely single examples are fitted.
     :param replaces: whether a lesson first takes back whatever its key was taught before.
+    :param fair: whether a neuron that has had few lessons gets a higher gain than the others.
+    :param horizon: if set, a lesson's weight in the counts halves over this many later ones.
     """
 
     ridge: float = checks.positive(0.25)
     replaces: bool = checks.field(checks.flag, default=False)
+    fair: bool = checks.field(checks.flag, default=False)
+    horizon: int | None = checks.field(checks.whole, 1, default=None)
 
     forgets = True
 
     def new_store(self, channels: int, neurons: int, fanout: Fanout | None) -> Store:
         if fanout is not None:
             raise InvalidValueError("SleepingSynapse connects all to all only")
-        return Counts.blank(channels, neurons, self.w_balance)
+        return Counts.blank(channels, neurons, fading=self.horizon is not None)
 
     def weight_rows(self, store: Store, channels: np.ndarray | slice) -> np.ndarray:
+        self.freshen(store, channels)
+        return store.arrays["weights"][channels]
+
+    def freshen(self, store: Store, channels: np.ndarray | slice) -> None:
+        """Bring these channels' rows of the array ``"weights"`` up to date."""
         assert isinstance(store, Counts)
         arrays = store.arrays
-        if store.is_in_lesson:
-            return arrays["weights"][channels]
-        if _is_tired(store):
+        if arrays["totals"][SLEEP_IS_DUE] and not store.is_in_batch:  # Ctrl-C stopped a batch
             self._solve(store)
-            if (latest := arrays["latest_key"].nonzero()[0]).size:
-                key = Key(latest, arrays["latest_key"][latest])
-                self._make_good(store, key, arrays["latest_taught"][0].nonzero()[0])
-        arrays["totals"][UNASKED] = 0
-        return arrays["weights"][channels]
+        if arrays["totals"][IS_SET_BY_HAND] and not arrays["fresh"].all():
+            self._restore_weights(store)
+        is_wanted = np.zeros(store.channels, bool)
+        is_wanted[channels] = True
+        if len(stale := np.flatnonzero(is_wanted & ~arrays["fresh"])):
+            rows = arrays["shares"][stale]
+            rows *= (self.w_score * gains.of(store, self.fair)).astype(np.float32)
+            rows += self.w_balance
+            arrays["weights"][stale] = rows.clip(0, self.w_max, out=rows)
+            arrays["fresh"][stale] = True
+
+    def _restore_weights(self, store: Counts) -> None:
+        """Weights that were set by hand are kept in ``shares``, but for unused rows and columns."""
+        kept, weights = store.arrays["shares"], store.arrays["weights"]
+        weights[:] = kept
+        weights[~kept.any(axis=1) & (store.uses(np.arange(store.channels)) == 0)] = self.w_balance
+        weights[:, ~kept.any(axis=0) & (store.arrays["taught"][0] == 0)] = self.w_balance
+        store.arrays["fresh"][:] = True
 
     def set_weights(self, store: Store, weights: np.ndarray) -> None:
-        """They last until the next sleep."""
+        """They last until the next lesson, from which learning goes on."""
+        assert isinstance(store, Counts)
         self.sleep(store)
         super().set_weights(store, weights)
+        store.set_shares(store.arrays["weights"])
+        store.arrays["fresh"][:] = store.arrays["totals"][IS_SET_BY_HAND] = True
 
     def __getstate__(self) -> dict[str, Any]:
         return attrs.asdict(self, recurse=False)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        for name, value in ({"replaces": False} | state).items():  # an old pickle lacks it
+        lacking = {"replaces": False, "fair": False, "horizon": None}  # in old pickles
+        for name, value in (lacking | state).items():
             object.__setattr__(self, name, value)
 
     def learn(self, store: Store, lesson: Lesson) -> None:
@@ -103,123 +128,133 @@ class SleepingSynapse(ScoringSynapse):
     ) -> None:
         """:meth:`learn` for lessons of one mode. A backend may bring a faster way to `count`."""
         assert isinstance(store, Counts)
-        arrays, totals = store.arrays, store.arrays["totals"]
         pairs = [
             (Key.of(each.key.channels), np.unique(each.teacher.channels))
             for each in lessons
             if each.key.size and each.teacher.size and each.mode != Mode.REHEARSE
         ]
-        if pairs and lessons[0].mode == Mode.FORGET:
+        if not pairs:
+            return
+        if lessons[0].mode == Mode.FORGET:
             for key, neurons in pairs:
-                if store.times_taught(key)[neurons].all():
+                if store.times_taught(key, neurons).all():
                     self._forget(store, key, neurons, count)
-        elif pairs:
-            store.require_room([key for key, _ in pairs])
-            if self.replaces:
-                pairs = self._in_place_of_earlier(store, pairs, count)
-            _count(store, pairs, 1, count)
-            totals[UNASKED] += len(pairs)
-            totals[PRESSURE] += len(pairs) * (_IN_A_BATCH if totals[UNASKED] >= _BATCH else 1)
-            for key, neurons in () if _is_tired(store) else pairs:
+                    self._settle(store)
+            return
+        store.require_room([key for key, _ in pairs])
+        if store.is_in_batch and not self.horizon:
+            self._add(store, pairs, count)
+            return
+        for key, neurons in pairs:
+            self._add(store, [(key, neurons)], count)
+            if not store.is_in_batch:
+                self._settle(store)
                 self._make_good(store, key, neurons)
-            # A sleep that is now due may outvote this pair, which must still be recalled next.
-            _clear_latest(store)
-            key, neurons = pairs[-1]
-            arrays["latest_key"][key.channels] = key.spikes
-            arrays["latest_taught"][0, neurons] = True
 
-    def _in_place_of_earlier(self, store: Counts, pairs: list[Pair], count: Callable) -> list[Pair]:
-        """Forget what these keys had, and give the last pair of each."""
-        latest = list({key.checksum(): (key, neurons) for key, neurons in pairs}.values())
-        for key, _ in latest:
-            while len(neurons := store.times_taught(key).nonzero()[0]):
-                self._forget(store, key, neurons, count)
-        return latest
+    @contextmanager
+    def batch(self, store: Store, lessons: int) -> Iterator[None]:
+        """A block of so many lessons. It ends with a sleep, if that is quick beside them."""
+        assert isinstance(store, Counts)
+        total = lessons + int(store.arrays["totals"][LESSONS])
+        is_small = total <= ridge.FEW_LESSONS
+        enough = min(total, _SMALL_BATCH) if is_small else min(_LARGE_BATCH, _LARGE_SHARE * total)
+        if store.is_in_batch or lessons < max(1, enough):
+            yield
+            return
+        store.is_in_batch = True
+        try:
+            yield
+        finally:
+            store.is_in_batch = False
+        self.sleep(store)
 
     def sleep(self, store: Store) -> None:
-        """Take the weights from the counts now, unless they are up to date."""
+        """Take the shares from the counts at once, unless they are up to date."""
         assert isinstance(store, Counts)
-        if store.arrays["totals"][PRESSURE]:
+        if store.arrays["totals"][UNSLEPT]:
             self._solve(store)
-        _clear_latest(store)
+
+    def _add(self, store: Counts, pairs: list[Pair], count: Callable) -> None:
+        self._take_up_weights(store)
+        if self.replaces:
+            pairs = list({key.checksum(): (key, neurons) for key, neurons in pairs}.values())
+            for key, _ in pairs:
+                while len(earlier := store.times_taught(key).nonzero()[0]):
+                    self._forget(store, key, earlier, count)
+        if self.horizon:
+            store.age(self.horizon)
+        store.add(pairs, count)
+        store.arrays["totals"][SLEEP_IS_DUE] |= store.is_in_batch
+
+    def _take_up_weights(self, store: Counts) -> None:
+        """Turn weights that were set by hand into shares, from which learning can go on."""
+        totals = store.arrays["totals"]
+        if totals[IS_SET_BY_HAND] and not totals[SLEEP_IS_DUE]:
+            shares = (self.weight_rows(store, slice(None)) - self.w_balance) / self.w_score
+            store.set_shares(shares)
+            store.set_shares(shares * relaxing.best_scale(store, self._ridge(store)))
+            totals[IS_SET_BY_HAND] = False
+
+    def _settle(self, store: Counts) -> None:
+        """The work that goes with each lesson."""
+        totals = store.arrays["totals"]
+        if totals[LESSONS] <= _FIRST_LESSONS or totals[SLEEP_IS_DUE]:
+            self._solve(store)
+        elif totals[UNSLEPT] % -(-store.shape[1] // _NEURONS_A_VISIT) == 0:
+            relaxing.visit_next(store, self._ridge(store))
 
     def _solve(self, store: Counts) -> None:
         """Nothing is changed until the end, so Ctrl-C loses nothing."""
         arrays, totals, used = store.arrays, store.arrays["totals"], store.used()
-        neurons, weights = arrays["taught"][0].nonzero()[0], np.zeros((0, 0))
-        if len(used):
-            paired = arrays["paired"][np.ix_(used, neurons)]
-            shares = ridge.solve(
-                arrays["together"], used, paired, self._ridge(store), int(totals[LESSONS])
+        neurons, shares = arrays["taught"][0].nonzero()[0], np.zeros(store.shape, np.float32)
+        if len(used) and totals[LESSONS]:
+            place = np.ix_(used, neurons)
+            shares[place] = ridge.solve(
+                arrays["together"],
+                used,
+                arrays["paired"][place],
+                self._ridge(store),
+                int(totals[LESSONS]),
             )
-            mean_score = float(np.einsum("ij,ij->", shares, paired) / arrays["taught"].sum())
-            shares *= self.w_score / mean_score
-            shares += self.w_balance
-            weights = shares.clip(0, self.w_max, out=shares)
         with uninterrupted():
-            arrays["weights"][:] = self.w_balance
-            arrays["weights"][np.ix_(used, neurons)] = weights
-            totals[PRESSURE], totals[SLEPT_AT] = 0, totals[LESSONS]
+            store.set_shares(shares)
+            totals[[UNSLEPT, SLEEP_IS_DUE, IS_SET_BY_HAND]] = 0
 
     def _ridge(self, store: Counts) -> float:
         totals = store.arrays["totals"]
-        return self.ridge * max(1.0, float(totals[SQUARES] / max(1, totals[LESSONS])))
-
-    def _scores(self, store: Counts, key: Key) -> np.ndarray:
-        shares = store.arrays["weights"].take(key.channels, axis=0) - np.float32(self.w_balance)
-        return key.spikes.astype(np.float32) @ shares / np.float32(self.w_score)
+        spikes = max(1.0, float(totals[SQUARES] / max(1, totals[LESSONS])))
+        return self.ridge * spikes * store.weight
 
     def _make_good(self, store: Counts, key: Key, neurons: np.ndarray) -> None:
-        scores = self._scores(store, key)
-        own, rivals = scores[neurons], scores.copy()
-        rivals[neurons] = 0
-        if own.mean() < max(_ENOUGH, rivals.max() + _MARGIN):
+        """A new pair counts at once, however many old ones speak against it."""
+        for _ in range(_MOST_CORRECTIONS):
+            gain = gains.of(store, self.fair)
+            scores = gain * store.scores(key)
+            rival = np.delete(scores, neurons).max(initial=0)
+            if scores[neurons].mean() >= max(_ENOUGH, rival + _MARGIN):
+                return
             wanted = np.minimum(scores, _LOW)
-            wanted[neurons] = np.maximum(own, _HIGH)
-            self._correct(store, key, wanted - scores)
+            wanted[neurons] = np.maximum(scores[neurons], _HIGH)
+            changed = np.flatnonzero(wanted != scores)
+            self._correct(store, key, changed, (wanted - scores)[changed] / gain[changed])
+            store.arrays["totals"][UNSLEPT] = max(1, store.arrays["totals"][UNSLEPT])
 
     def _forget(self, store: Counts, key: Key, neurons: np.ndarray, count: Callable) -> None:
-        arrays = store.arrays
-        _count(store, [(key, neurons)], -1, count)
-        _clear_latest(store)
-        arrays["totals"][PRESSURE] += _FOR_FORGETTING
-        arrays["weights"][key.channels[store.uses(key.channels) == 0]] = self.w_balance
-        changes = np.zeros(store.shape[1], np.float32)
-        changes[neurons] = -self._scores(store, key)[neurons].clip(0)
-        self._correct(store, key, changes)
-        arrays["weights"][:, neurons[arrays["taught"][0, neurons] == 0]] = self.w_balance
+        self._take_up_weights(store)
+        store.take_back(key, neurons, count)
+        if store.is_in_batch:
+            return
+        shares = store.arrays["shares"]
+        unused = key.channels[store.uses(key.channels) <= 0]
+        store.shift(unused, None, -shares[unused])
+        self._correct(store, key, neurons, -store.scores(key)[neurons].clip(0))
+        if not store.holds_value(neurons):
+            store.clear_idle(neurons)
 
-    def _correct(self, store: Counts, key: Key, changes: np.ndarray) -> None:
-        """Change this key's scores by the step that least changes those of all the stored keys.
-
-        It is a small sleep, among the rarest of the key's channels.
-        """
-        uses, weights = store.uses(key.channels), store.arrays["weights"]
-        rarest = np.sort(np.argsort(uses, kind="stable")[np.sum(uses == 0) :][:_CORRECTED_CHANNELS])
-        if len(rarest):
-            channels, spikes = key.channels[rarest], key.spikes[rarest].astype(np.float32)
-            step = ridge.by_cholesky(store.arrays["together"], channels, spikes, self._ridge(store))
-            place = np.ix_(channels, changes.nonzero()[0])
-            steps = np.outer(step * (self.w_score / (step @ spikes)), changes[changes != 0])
-            weights[place] = (weights[place] + steps).clip(0, self.w_max)
-
-
-def _is_tired(store: Counts) -> bool:
-    """Sleeps grow rarer as the lessons double, until they cost little beside the lessons."""
-    totals = store.arrays["totals"]
-    return bool(totals[PRESSURE] > min(totals[SLEPT_AT], store.channels // 2))
-
-
-def _clear_latest(store: Counts) -> None:
-    store.arrays["latest_key"][:] = store.arrays["latest_taught"][:] = 0
-
-
-def _count(store: Counts, pairs: list[Pair], sign: int, count: Callable) -> None:
-    arrays = store.arrays
-    count(arrays["together"], [key for key, _ in pairs], sign)
-    for key, neurons in pairs:
-        arrays["paired"][key.channels[:, None], neurons] += sign * key.spikes[:, None]
-        arrays["taught"][0, neurons] += sign
-        arrays["totals"][SQUARES] += sign * int(key.spikes @ key.spikes)
-        store.note_checksums(key, neurons, sign)
-    arrays["totals"][LESSONS] += sign * len(pairs)
+    def _correct(self, store: Counts, key: Key, neurons: np.ndarray, changes: np.ndarray) -> None:
+        """Change what this key's shares add up to, for these neurons."""
+        is_used = store.uses(key.channels) > 0
+        if is_used.any():
+            known = Key(key.channels[is_used], key.spikes[is_used])
+            steps = relaxing.correction(store, known, self._ridge(store))
+            store.shift(known.channels, neurons, np.outer(steps, changes).astype(np.float32))

@@ -182,6 +182,13 @@ class Decoder(Encoder):
         value, share = self.closest(heard) if len(heard) else (None, 0.0)
         return Match(value, min(share, getattr(answer, "confidence", 1.0)))  # less, for a guess
 
+    def nearest(self, answer: Any) -> Match:
+        """:meth:`match`, with no lowest confidence, as far as the decoder can tell values apart."""
+        return self.match(answer)
+
+    def drop(self, neurons: np.ndarray) -> None:
+        """Keep nothing of the value whose pattern has these channels, as no pair has it now."""
+
     def verdict(self, answer: Any, chance: float) -> tuple[Match, bool]:
         """:meth:`match` for a memory's answer, and whether that answer is clear.
 

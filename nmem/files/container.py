@@ -16,7 +16,7 @@ from nmem.core import checks, limits
 from nmem.errors import FileError
 from nmem.files.atomic import PathLike, replacing
 
-VERSION = 4
+VERSION = 5
 MAGIC = b"\x89NMEM\r\n\x1a"
 DTYPES = ("|b1", "|u1", "<u2", "<i4", "<i8", "<f4", "<f8")
 

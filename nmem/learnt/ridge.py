@@ -9,7 +9,7 @@ from nmem.core import limits
 from nmem.errors import LimitError
 from nmem.learnt.counts import row_starts
 
-_FEW_LESSONS = 512
+FEW_LESSONS = 512
 _NEGLIGIBLE = 1e-7  # of the largest count
 # The sum of the diagonal over the ridge bounds how far rounding errors grow. Up to this, float32
 # kept the weights of series, whose keys are the most alike, within half a percent.
@@ -20,7 +20,7 @@ def solve(
     together: np.ndarray, channels: np.ndarray, targets: np.ndarray, ridge: float, lessons: int
 ) -> np.ndarray:
     """Both ways give the same weights. Few `lessons` mean a matrix of low rank, which is quick."""
-    if lessons <= min(_FEW_LESSONS, len(channels) // 4):
+    if lessons <= min(FEW_LESSONS, len(channels) // 4):
         factor = _low_rank_factor(together, channels, lessons)
         inner = factor @ factor.T + ridge * np.eye(len(factor))
         return (targets - factor.T @ np.linalg.solve(inner, factor @ targets)) / ridge

@@ -33,8 +33,6 @@ class Store(Saveable):
     the neurons, which is how a store is split into shards.
     """
 
-    is_in_lesson = False  #: while its neurons are being taught, and nobody waits for their answer
-
     def __init__(
         self, channels: int, arrays: dict[str, np.ndarray], potentiated: np.ndarray, **tally: Any
     ) -> None:

@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Callable, Iterable, Iterator
+from contextlib import AbstractContextManager, nullcontext
 from copy import deepcopy
 from functools import partial
 from typing import Any, ClassVar, Self, overload
@@ -69,8 +70,10 @@ class AssociativeMemory(Composite, Saveable):
 
     #: Whether the phases of its keys and answers count, and not only their channels.
     timed: ClassVar[bool] = True
-    #: Whether its weights come from :meth:`sleep`. It then needs no fitting or rehearsal.
+    #: Whether its weights come from counts, as in :meth:`sleep`. It then needs no rehearsal.
     sleeps: ClassVar[bool] = False
+    #: Whether it tells apart keys that no fitted encoder has made unlike.
+    takes_alike_keys: ClassVar[bool] = False
 
     def __init__(
         self,
@@ -182,6 +185,14 @@ class AssociativeMemory(Composite, Saveable):
 
     def sleep(self) -> None:
         """Bring the weights up to date with all that was taught. Here they always are."""
+
+    def batch(self, values: list[Pattern]) -> AbstractContextManager[None]:
+        """A ``with`` block in which any number of calls store these values as one batch."""
+        return nullcontext()
+
+    def vacated(self) -> list[np.ndarray]:
+        """The neurons of each value whose last pair is known to have gone since the last call."""
+        return []
 
     @property
     def usage(self) -> Usage:

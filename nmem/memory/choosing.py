@@ -6,14 +6,15 @@ from nmem.core.codes import CyclicCode
 from nmem.core.parts import overridden_later
 from nmem.encoders import Encoder, LabelledLines
 from nmem.memory.associative import AssociativeMemory
+from nmem.memory.episodic import EpisodicMemory
 from nmem.memory.longterm import LongTermMemory
 
-USUAL_CAPACITY = 10_000
+USUAL_CAPACITY, USUAL_EPISODES = 10_000, 3_000
 
 _PRIOR_PAIRED = 0.016  # just under the share at which a synapse of `lasting` is neutral
 _FIRST_CLASSES, _NEURONS_A_VALUE = 16, 8
-_RIDGE_TO_CLASSIFY, _RIDGE_TO_IDENTIFY, _RIDGE_IF_GRADED = 0.2, 1.0, 0.01
-_FAINTEST_CLASS = 0.18  # the lowest score at which a class is named
+_RIDGE_TO_CLASSIFY, _RIDGE_TO_IDENTIFY, _RIDGE_IF_GRADED = 0.3, 1.0, 0.01
+_FAINTEST_CLASS = 0.3  # the lowest score that names a class; tuned on Banking77 against verses
 _MOST_COUNTED = 2**14  # channels, whose counts grow as their square
 
 
@@ -23,7 +24,7 @@ def suits_long_term(encoder: Encoder) -> bool:
 
 
 def long_term_parts(
-    encoder: Encoder, capacity: int | None, seed: int
+    encoder: Encoder, capacity: int | None, seed: int, horizon: int | None = None
 ) -> tuple[LongTermMemory, LabelledLines]:
     """To identify up to `capacity` things or, with none, to classify."""
     code = attrs.evolve(encoder.code, n=1, m=_FIRST_CLASSES)
@@ -35,17 +36,30 @@ def long_term_parts(
     if encoder.levels > 1:
         ridge = _RIDGE_IF_GRADED
     memory = LongTermMemory(
-        encoder.code, code, seed, capacity=capacity, ridge=ridge, levels=encoder.levels
+        encoder.code,
+        code,
+        seed,
+        capacity=capacity,
+        ridge=ridge,
+        levels=encoder.levels,
+        fair=not capacity,
+        horizon=horizon,
     )
-    return memory, LabelledLines(code, seed, faintest=faintest)
+    return memory, LabelledLines(code, seed, faintest=faintest, plain=True)
 
 
 def timed_memory(
-    key_code: CyclicCode, data_code: CyclicCode, identify: bool, seed: int
+    key_code: CyclicCode,
+    data_code: CyclicCode,
+    seed: int,
+    episodes: int | None = None,
+    horizon: int | None = None,
 ) -> AssociativeMemory:
-    """For keys or values whose phases matter."""
-    if identify:
-        return AssociativeMemory(key_code, data_code, seed=seed)
+    """For keys or values whose phases matter: to identify so many `episodes`, or to classify."""
+    if horizon:
+        return AssociativeMemory(key_code, data_code, seed=seed, horizon=horizon)
+    if episodes:
+        return EpisodicMemory(key_code, data_code, episodes, seed)
     # A class is known from a few of its examples, so what they lack says little against it.
     return AssociativeMemory(key_code, data_code, "lasting", seed, prior_paired=_PRIOR_PAIRED)
 

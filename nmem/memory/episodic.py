@@ -130,6 +130,8 @@ class EpisodicMemory(AssociativeMemory):
     (1, True)
     """
 
+    takes_alike_keys = True
+
     def __init__(
         self,
         key_code: CyclicCode,

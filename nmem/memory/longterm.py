@@ -1,7 +1,8 @@
 """The long-term memory."""
 
 import warnings
-from collections.abc import Hashable, Iterable
+from collections.abc import Hashable, Iterable, Iterator
+from contextlib import contextmanager
 from typing import Any, Self
 
 import attrs
@@ -66,7 +67,7 @@ class LongTermMemory(AssociativeMemory):
 
     :param capacity: if set, the memory identifies up to this many keys. Each has one value, so
         storing under a key again replaces what it had.
-    :param ridge: as for :class:`SleepingSynapse`.
+    :param ridge: as for :class:`SleepingSynapse`, and so are `fair` and `horizon`.
     :param levels: for keys that say how much: this many of their channels share each synapse.
 
     >>> keys, digits = CyclicCode(), CyclicCode(n=1, m=10)
@@ -79,7 +80,7 @@ class LongTermMemory(AssociativeMemory):
 
     capacity: int | None = None
     timed = False
-    sleeps = True
+    sleeps = takes_alike_keys = True
 
     def __init__(
         self,
@@ -90,11 +91,14 @@ class LongTermMemory(AssociativeMemory):
         capacity: int | None = None,
         ridge: float = 0.25,
         levels: int = 1,
+        fair: bool = False,
+        horizon: int | None = None,
         backend: str = "numba",
     ) -> None:
         checks.instance("key_code", key_code, CyclicCode)
         checks.instance("data_code", data_code, CyclicCode)
-        parameters = racing.parameters(key_code, data_code.m, SleepingSynapse, ridge=ridge)
+        options = {"ridge": ridge, "fair": fair, "horizon": horizon}
+        parameters = racing.parameters(key_code, data_code.m, SleepingSynapse, **options)
         self._configure(key_code, data_code, "sleeping", parameters, seed, backend)
         self.capacity = None if capacity is None else checks.whole("capacity", capacity, 1)
         rows = -(-key_code.m // checks.whole("levels", levels, 1))
@@ -156,7 +160,7 @@ class LongTermMemory(AssociativeMemory):
         with self.lock:
             pairs, taught = self._pairs, self._counts.arrays["taught"]
         advice, classes = None, int(np.count_nonzero(taught)) // self.data_code.n
-        fullness = pairs / self.capacity if self.capacity else classes / _MOST_CLASSES
+        fullness = self._load / self.capacity if self.capacity else classes / _MOST_CLASSES
         if fullness > 1 and self.capacity:
             advice = (
                 f"{pairs:,} pairs have outgrown a capacity of {self.capacity:,}: recall will "
@@ -175,14 +179,33 @@ class LongTermMemory(AssociativeMemory):
         """A lesson that replaces another adds no pair."""
         return int(self._counts.arrays["totals"][LESSONS]) if self.capacity else self._circuit.pairs
 
+    @property
+    def _load(self) -> float:
+        """The pairs, of which one that has faded is only a part."""
+        return self._counts.mass
+
     def weights(self) -> np.ndarray:
         """A copy of each weight (µS), by (key channel, neuron)."""
         return super().weights()[np.arange(self.key_code.m) % self._counts.channels]
 
     def sleep(self) -> None:
-        """Take the weights from the counts now. A recall does so by itself when it needs to."""
+        """Solve for the weights at once, so that they depend on the counts alone."""
         with self.lock:
             self._rule.sleep(self._counts)
+
+    @contextmanager
+    def batch(self, values: list[Pattern]) -> Iterator[None]:
+        with self.lock:
+            self.make_room(max((each.code.m for each in values), default=0))
+            with self._rule.batch(self._counts, len(values)):
+                yield
+
+    def vacated(self) -> list[np.ndarray]:
+        with self.lock:
+            lately = self._counts.ledger.vacated
+            gone = [neurons for neurons in lately if not self._counts.holds_value(neurons)]
+            lately.clear()
+        return gone
 
     def store_many(
         self,
@@ -203,7 +226,8 @@ class LongTermMemory(AssociativeMemory):
             raise InvalidValueError(f"got {len(keys)} keys and {len(values)} values")
         with self.lock:
             data = self._grown_for(values)
-            super().store_many(keys, data, backend=backend, progress=progress)
+            with self.batch(data):
+                super().store_many(keys, data, backend=backend, progress=progress)
 
     def question(self, key: Signal, cycles: int) -> Trial:
         return racing.race(self.key_code).question(footprints.folded(key, self.key_code))
@@ -241,7 +265,7 @@ class LongTermMemory(AssociativeMemory):
 
     def after_learning(self) -> None:
         """Warn, once, if the memory is outgrown."""
-        strained = self._pairs > self.capacity if self.capacity else self._has_many_neurons
+        strained = self._load > self.capacity if self.capacity else self._has_many_neurons
         if strained and not self._warned and (advice := self.usage.advice):
             self._warned = True
             warnings.warn(advice, OverloadWarning, stacklevel=4)
@@ -296,13 +320,11 @@ class LongTermMemory(AssociativeMemory):
         with self.lock:
             if neurons <= self.data_code.m:
                 return
-            wider = self._counts.widened(neurons, self._rule.w_balance)
-            wider.lock = self.lock
+            wider = self._counts.widened(neurons)
+            cells = attrs.evolve(self.parameters.cells, size=neurons)
             with uninterrupted():
                 self._data_code = attrs.evolve(self.data_code, m=neurons)
-                self._parameters = racing.parameters(
-                    self.key_code, neurons, SleepingSynapse, ridge=self._rule.ridge
-                )
+                self._parameters = attrs.evolve(self.parameters, cells=cells)
                 self._circuit = self._new_circuit(wider)
 
     def _grown_for(self, values: list[Any]) -> list[Pattern]:
@@ -315,7 +337,7 @@ class LongTermMemory(AssociativeMemory):
         ]
 
     def saved_fields(self) -> dict[str, Any]:
-        self._rule.weight_rows(self._counts, slice(0))  # a sleep that is due is done once, now
+        self._rule.freshen(self._counts, slice(0))  # a sleep that is due is done once, now
         return super().saved_fields() | {"capacity": self.capacity, "pairs": self._pairs}
 
     @classmethod

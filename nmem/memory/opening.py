@@ -48,6 +48,8 @@ class MemoryFile:
 
     def save(self) -> None:
         book = self.book
+        for neurons in self.memory.vacated():
+            book.decoder.drop(neurons)
         found = {
             "memory": book.memory,
             "encoder": book.encoder,

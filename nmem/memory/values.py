@@ -71,14 +71,19 @@ class ValueMemory(Composite, Saveable):
 
     :param encoder: for keys. By default it suits their `space`, and needs no fitting.
     :param memory: by default, a :class:`LongTermMemory`. Under a decoder of your own, or an encoder
-        whose phases matter, it is ``lasting`` to classify, and ``balanced`` to identify.
+        whose phases matter, it is ``lasting`` to classify, and an :class:`EpisodicMemory` to
+        identify.
     :param decoder: for what is recalled. By default, values come back just as they were given.
     :param purpose: ``"classify"`` if many keys share a value. With ``"identify"``, each key has one
         value, which storing under it again replaces.
     :param kind: the name of the keys' sense, such as ``"images"`` or ``"series"``.
-    :param capacity: how many keys there are to identify; by default, up to 10,000.
+    :param capacity: how many keys there are to identify; by default, up to 10,000, or 3,000 in
+        an episodic memory.
     :param space: what a key is, as a Gymnasium space or as :func:`nmem.spaces.declare` takes it. By
         default, it is inferred from the first key. A key that does not fit it is refused.
+    :param horizon: if set, a lesson's weight halves over this many later ones.
+    :param threshold: the lowest confidence that gives a value and not None. It can be set at any
+        time. By default the decoder chooses: for up to 50 classes, it is 0.3.
 
     >>> pets = ValueMemory()
     >>> pets.store_many(["the cat sat on the mat", "a dog barked at the moon"], ["cat", "dog"])
@@ -98,12 +103,20 @@ class ValueMemory(Composite, Saveable):
     space: Space | None = attrs.field(
         default=None, kw_only=True, converter=attrs.converters.optional(declare)
     )
+    horizon: int | None = checks.field(checks.whole, 1, default=None, kw_only=True)
+    threshold: float | None = checks.field(checks.real, 0, 1, default=None, kw_only=True)
 
     def __attrs_post_init__(self) -> None:
         if not identifies(self.purpose) and self.capacity:
             raise InvalidValueError(
                 'capacity is for purpose="identify"; classes grow by themselves'
             )
+        if self.horizon and self.memory is not None:
+            own = getattr(self.memory.parameters.synapse, "horizon", None)
+            if own != self.horizon:
+                raise InvalidValueError(
+                    f"horizon is {self.horizon}, but the memory that was given has horizon={own}"
+                )
         self.lock = Lock()
         if self.decoder is None:
             self.decoder = self._first_decoder()
@@ -149,16 +162,19 @@ class ValueMemory(Composite, Saveable):
         if isinstance(decoder, _Undecided):
             if choosing.suits_long_term(encoder):
                 capacity = (self.capacity or choosing.USUAL_CAPACITY) if identify else None
-                return choosing.long_term_parts(encoder, capacity, self.seed)
+                return choosing.long_term_parts(encoder, capacity, self.seed, self.horizon)
             decoder = ValueEncoder(attrs.evolve(encoder.code, n=75, m=3200), self.seed)
-        return choosing.timed_memory(encoder.code, decoder.code, identify, self.seed), decoder
+        episodes = (self.capacity or choosing.USUAL_EPISODES) if identify else None
+        memory = choosing.timed_memory(
+            encoder.code, decoder.code, self.seed, episodes, self.horizon
+        )
+        return memory, decoder
 
     def _space_and_encoder_for(self, keys: Any) -> tuple[Space | None, Encoder]:
         if self.encoder is not None:
             return self.space, self.encoder
         code, sense = self._key_code, self._sense_alone
-        # Only a long-term memory copes with keys that no fitting has made unlike.
-        if code is None or sense or (self.memory and self.memory.sleeps):
+        if code is None or sense or (self.memory and self.memory.takes_alike_keys):
             space = senses.infer_from_batch(keys, sense)
             return space, encoder_for(space, self.purpose, self.seed, code)
         space = space_to_fit(keys)
@@ -188,6 +204,7 @@ class ValueMemory(Composite, Saveable):
                 passes = 1 if self.memory.sleeps else passes or passes_for(self.memory, len(data))
                 with reported(progress, "storing", passes * len(data)) as advance:
                     _teach_parts(self.memory, parts, data, passes, advance)
+                self._drop_vacated()
 
     def _prepared(self, keys: Any, values: Any) -> tuple[Iterator[list[Pattern]], list[Pattern]]:
         """Nothing is changed until every key and value has been accepted."""
@@ -212,6 +229,12 @@ class ValueMemory(Composite, Saveable):
             parts, (data,) = self._prepared(_alone(key), [value])
             assert self.memory is not None
             self.memory.replace(next(parts)[0], data)
+            self._drop_vacated()
+
+    def _drop_vacated(self) -> None:
+        """A value that no pair has any more is not kept."""
+        for neurons in self.memory.vacated() if self.memory else ():
+            self.decoder.drop(neurons)
 
     def recall(self, key: Any, best_guess: bool = True) -> Any:
         """The value that `key` recalls, or None if it is like nothing that was stored.
@@ -237,7 +260,15 @@ class ValueMemory(Composite, Saveable):
             with fitting(self.space, self.encoder, keys, storing=False):
                 found = answers(self.encoder, self.memory, keys, best_guess, progress)
                 paired = zip(found, chances(self.encoder, keys))
-                return [matched(self.decoder, each, best_guess, chance) for each, chance in paired]
+                return [self.matched(each, best_guess, chance) for each, chance in paired]
+
+    def matched(self, answer: Answer, best_guess: bool = True, chance: float = 0.0) -> Match:
+        """What an answer of its memory says. `chance` is the key's ``chance_likeness``."""
+        match, is_clear = self.decoder.verdict(answer, chance)
+        if self.threshold is not None:
+            match = self.decoder.nearest(answer)
+        is_enough = match.confidence >= (self.threshold or 0) and (best_guess or is_clear)
+        return match if is_enough else match._replace(value=None)
 
     def forget(self, key: Any, value: Any = None) -> bool:
         """Take back a pair, or all that is stored under `key`. Returns whether there was any."""
@@ -246,11 +277,13 @@ class ValueMemory(Composite, Saveable):
                 return False
             with fitting(self.space, self.encoder, _alone(key), storing=False):
                 (pattern,) = self.encoder.encode_many(_alone(key))
-            if value is None:
-                return self.memory.forget(pattern)
-            if not self.decoder.knows(value):
+            if value is not None and not self.decoder.knows(value):
                 return False
-            return self.memory.forget(pattern, self.decoder.encode(value))
+            data = None if value is None else self.decoder.encode(value)
+            with uninterrupted():
+                forgot = self.memory.forget(pattern, data)
+                self._drop_vacated()
+            return forgot
 
     def sleep(self) -> None:
         """Bring the weights up to date, so that they no longer depend on the order of teaching."""
@@ -310,10 +343,11 @@ class ValueMemory(Composite, Saveable):
         if self.memory is None or not result.last_cycle(name).size:
             return None
         (chance,) = [0.0] if note is None else islice(chances(self.encoder, _alone(note)), 1)
-        return matched(self.decoder, self.memory.answer_in(result, name), True, chance).value
+        return self.matched(self.memory.answer_in(result, name), True, chance).value
 
     def after_learning(self) -> None:
         if self.memory is not None:
+            self._drop_vacated()
             self.memory.after_learning()
 
     def _repr_html_(self) -> str:
@@ -347,7 +381,8 @@ class ValueMemory(Composite, Saveable):
             return attrs.asdict(self, recurse=False) | vars(self)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        lacking = {"kind": None, "capacity": None, "space": None, "lock": Lock()}  # in old pickles
+        lacking: dict[str, Any] = {"lock": Lock()}  # in old pickles
+        lacking |= dict.fromkeys(["kind", "capacity", "space", "horizon", "threshold"])
         if state.pop("_own_decoder", None) is state["decoder"] and state["memory"] is None:
             state["decoder"] = _Undecided(CyclicCode(), state["seed"])
         for name, value in (lacking | state).items():
@@ -391,11 +426,6 @@ def chances(encoder: Encoder | None, keys: Any) -> Iterable[float]:
     return map(encoder.chance_likeness, arrays.samples(keys))
 
 
-def matched(decoder: Decoder, answer: Answer, best_guess: bool, chance: float) -> Match:
-    match, is_clear = decoder.verdict(answer, chance)
-    return match if best_guess or is_clear else match._replace(value=None)
-
-
 def _alone(key: Any) -> Any:
     return key.reshape(1, -1) if arrays.is_sparse(key) else [key]
 
@@ -424,8 +454,9 @@ def _teach_parts(
 ) -> None:
     stored = 0
     try:
-        for keys in parts if memory.sleeps else [[*chain(*parts)]]:
-            teach(memory, keys, data[stored : stored + len(keys)], passes, progress)
-            stored += len(keys)
+        with memory.batch(data):
+            for keys in parts if memory.sleeps else [[*chain(*parts)]]:
+                teach(memory, keys, data[stored : stored + len(keys)], passes, progress)
+                stored += len(keys)
     except KeyboardInterrupt as interrupt:
         raise StoreInterrupted(stored + getattr(interrupt, "stored", 0), len(data)) from None

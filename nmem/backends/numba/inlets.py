@@ -67,14 +67,21 @@ def _static(
 
 
 @INLETS.register(ScoringSynapse, calls=["initial", "new_store", "learn", "forgets"])
-@INLETS.register(SleepingSynapse, calls=["learn", "learn_many", "sleep"])
 def _scoring(node: Node, _: Projection, rule: Any, store: Any, addresses: Addresses) -> Fields:
-    def after_any_sleep(channels: list[np.ndarray], addresses: Addresses) -> Fields:
-        rule.weight_rows(store, slice(0))
+    address = addresses.to_write(store.arrays["weights"], np.float32, (store.channels, node.size))
+    return _stored(address) | {"heaviest": rule.w_max}
+
+
+@INLETS.register(SleepingSynapse, calls=["learn", "learn_many", "sleep"])
+def _sleeping(
+    node: Node, projection: Projection, rule: Any, store: Any, addresses: Addresses
+) -> Fields:
+    def freshen(channels: list[np.ndarray], addresses: Addresses) -> Fields:
+        if not store.arrays["fresh"].all():
+            rule.freshen(store, np.concatenate(channels))
         return {}
 
-    address = addresses.to_write(store.arrays["weights"], np.float32, (store.channels, node.size))
-    return _stored(address) | {"heaviest": rule.w_max, "refresh": after_any_sleep}
+    return _scoring(node, projection, rule, store, addresses) | {"refresh": freshen}
 
 
 @INLETS.register(GradedSynapse, calls=["learn"])
