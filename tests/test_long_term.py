@@ -90,11 +90,9 @@ def test_ctrl_c_in_a_sleep_loses_nothing(monkeypatch):
         raise KeyboardInterrupt
 
     (keys, data), memory = lessons(40), nmem.LongTermMemory(KEYS, LINES)
-    memory.store_many(keys, data)
     with monkeypatch.context() as patched, pytest.raises(KeyboardInterrupt):
         patched.setattr(ridge, "solve", interrupted)
-        memory.recall(keys[0])
-    memory.sleep()
+        memory.store_many(keys, data)
     assert np.array_equal(memory.weights(), taught(keys, data).weights())
 
 

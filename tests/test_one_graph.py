@@ -151,6 +151,7 @@ def test_a_value_memory_learns_and_grows_as_a_node(space):
     asked, truth = digits.images[-150:], digits.target[-150:]
     named = [sim.run({"book.key": image}, 3, learn=False).value("book") for image in asked]
     assert np.mean(named == truth) >= np.mean(plain.recall_many(asked) == truth) - 0.02 > 0.85
+    book.sleep()
     assert book.recall_many(asked) == plain.recall_many(asked)
 
 

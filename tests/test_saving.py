@@ -133,9 +133,9 @@ def test_a_foreign_file_says_so(contents, tmp_path):
 
 
 def test_a_newer_file_says_so(saved, tmp_path):
-    header = saved[1][:8] + struct.pack("<I", 5) + saved[1][12:52]
+    header = saved[1][:8] + struct.pack("<I", 99) + saved[1][12:52]
     (tmp_path / "newer").write_bytes(header + struct.pack("<I", zlib.crc32(header)) + saved[1][56:])
-    with pytest.raises(FileError, match="newer nmem.*version 5"):
+    with pytest.raises(FileError, match="newer nmem.*version 99"):
         nmem.load(tmp_path / "newer")
 
 

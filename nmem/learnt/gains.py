@@ -26,5 +26,5 @@ def of(store: Counts, fair: bool) -> np.ndarray:
         shrinkage = (own / taught.clip(1e-30) / (own.sum() / taught.sum())).clip(_LEAST_OWN)
         rarity = _COMMON / (_COMMON + lessons)
         gains = (1 - rarity) ** -_FOR_RARITY * shrinkage**-rarity
-        gains *= taught.clip(1e-6, 1)  # what has faded stays so
+    gains *= taught.clip(1e-6, 1)  # what has faded stays so
     return gains * taught.sum() / (gains @ own.clip(0))

@@ -55,7 +55,7 @@ class Ledger:
         return int(value_checksums(neurons)) in self.times
 
     def mean_weight(self, key: int, neuron: int) -> float:
-        checksum = int(randomness.bits(key, neuron))
+        checksum = randomness.bits(key, neuron).item()
         return self.weights[checksum] / self.times[checksum]
 
     def scale(self, factor: float, least: float) -> None:

@@ -134,8 +134,8 @@ def _advice(
     if likeness > 1:
         return (
             f"the keys of these {pairs:,} pairs are too alike: each will recall others' data, and "
-            "unseen keys will seem familiar. Whiten them, with nmem.encoders.auto(code, samples, "
-            'purpose="identify"), or rehearse them with preset="lasting"'
+            "unseen keys will seem familiar. Take an EpisodicMemory, or whiten them with "
+            'nmem.encoders.auto(code, samples, purpose="identify")'
         )
     return (
         f"the memory is past its rated load, with {pairs:,} pairs: recall will degrade. Forget "
