@@ -59,6 +59,7 @@ def test_a_lesson_halves_over_each_horizon_however_long_the_life():
     weights = 0.5 ** (np.arange(400)[::-1] / horizon) * (np.arange(400) != 397)
     weighed, rule = rows.T * weights, memory.parameters.synapse
     shares = np.linalg.solve(weighed @ rows + 0.25 * KEYS.n * np.eye(KEYS.m), weighed @ targets)
+    shares *= (weights @ targets).clip(max=1)  # the gain of a neuron with less than one lesson
     shares /= np.average((rows @ shares)[targets > 0], weights=weights)
     wanted = (rule.w_balance + rule.w_score * shares).clip(0, rule.w_max)
     assert memory.weights() == pytest.approx(wanted, abs=2e-3 * rule.w_score)

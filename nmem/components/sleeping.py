@@ -30,7 +30,8 @@ from nmem.learnt.store import Store
 
 _FIRST_LESSONS = 20  # among so few, a sleep is as quick as a visit
 _SMALL_BATCH, _LARGE_BATCH, _LARGE_SHARE = 4, 2048, 0.25
-_NEURONS_A_VISIT = 256  # with more, visits are spaced out, so that a lesson costs no more
+_VISITS_AFTER = 2  # a batch, for each of its own; tuned on Omniglot, class by class
+_NEURONS_A_VISIT = 384
 
 # A pair is recalled well if its neurons score `_ENOUGH`, and `_MARGIN` more than any other.
 # Otherwise a correction takes them to `_HIGH`, and the others down to `_LOW`.
@@ -83,7 +84,7 @@ class SleepingSynapse(ScoringSynapse):
         """Bring these channels' rows of the array ``"weights"`` up to date."""
         assert isinstance(store, Counts)
         arrays = store.arrays
-        if arrays["totals"][SLEEP_IS_DUE] and not store.is_in_batch:  # Ctrl-C stopped a batch
+        if arrays["totals"][SLEEP_IS_DUE] and not store.only_counts:  # Ctrl-C stopped a batch
             self._solve(store)
         if arrays["totals"][IS_SET_BY_HAND] and not arrays["fresh"].all():
             self._restore_weights(store)
@@ -142,31 +143,38 @@ class SleepingSynapse(ScoringSynapse):
                     self._settle(store)
             return
         store.require_room([key for key, _ in pairs])
-        if store.is_in_batch and not self.horizon:
+        if store.only_counts and not self.horizon:
             self._add(store, pairs, count)
             return
         for key, neurons in pairs:
             self._add(store, [(key, neurons)], count)
-            if not store.is_in_batch:
+            if not store.only_counts:
                 self._settle(store)
                 self._make_good(store, key, neurons)
 
     @contextmanager
     def batch(self, store: Store, lessons: int) -> Iterator[None]:
-        """A block of so many lessons. It ends with a sleep, if that is quick beside them."""
+        """A block of so many lessons, between which nobody waits for an answer.
+
+        It ends with a sleep if that is quick beside them, and otherwise with more visits.
+        """
         assert isinstance(store, Counts)
         total = lessons + int(store.arrays["totals"][LESSONS])
-        is_small = total <= ridge.FEW_LESSONS
-        enough = min(total, _SMALL_BATCH) if is_small else min(_LARGE_BATCH, _LARGE_SHARE * total)
-        if store.is_in_batch or lessons < max(1, enough):
+        if store.is_in_batch or lessons < max(1, min(total, _SMALL_BATCH)):
             yield
             return
-        store.is_in_batch = True
+        sleeps = total <= ridge.FEW_LESSONS or lessons >= min(_LARGE_BATCH, _LARGE_SHARE * total)
+        store.is_in_batch, store.only_counts = True, sleeps
         try:
             yield
         finally:
-            store.is_in_batch = False
-        self.sleep(store)
+            store.is_in_batch = store.only_counts = False
+        if sleeps:
+            self.sleep(store)
+            return
+        for _ in range(_VISITS_AFTER * lessons // _lessons_a_visit(store)):
+            with uninterrupted():
+                relaxing.visit_next(store, self._ridge(store))
 
     def sleep(self, store: Store) -> None:
         """Take the shares from the counts at once, unless they are up to date."""
@@ -184,7 +192,7 @@ class SleepingSynapse(ScoringSynapse):
         if self.horizon:
             store.age(self.horizon)
         store.add(pairs, count)
-        store.arrays["totals"][SLEEP_IS_DUE] |= store.is_in_batch
+        store.arrays["totals"][SLEEP_IS_DUE] |= store.only_counts
 
     def _take_up_weights(self, store: Counts) -> None:
         """Turn weights that were set by hand into shares, from which learning can go on."""
@@ -200,7 +208,7 @@ class SleepingSynapse(ScoringSynapse):
         totals = store.arrays["totals"]
         if totals[LESSONS] <= _FIRST_LESSONS or totals[SLEEP_IS_DUE]:
             self._solve(store)
-        elif totals[UNSLEPT] % -(-store.shape[1] // _NEURONS_A_VISIT) == 0:
+        elif totals[UNSLEPT] % _lessons_a_visit(store) == 0:
             relaxing.visit_next(store, self._ridge(store))
 
     def _solve(self, store: Counts) -> None:
@@ -242,7 +250,7 @@ class SleepingSynapse(ScoringSynapse):
     def _forget(self, store: Counts, key: Key, neurons: np.ndarray, count: Callable) -> None:
         self._take_up_weights(store)
         store.take_back(key, neurons, count)
-        if store.is_in_batch:
+        if store.only_counts:
             return
         shares = store.arrays["shares"]
         unused = key.channels[store.uses(key.channels) <= 0]
@@ -258,3 +266,8 @@ class SleepingSynapse(ScoringSynapse):
             known = Key(key.channels[is_used], key.spikes[is_used])
             steps = relaxing.correction(store, known, self._ridge(store))
             store.shift(known.channels, neurons, np.outer(steps, changes).astype(np.float32))
+
+
+def _lessons_a_visit(store: Counts) -> int:
+    """With many neurons, visits are spaced out, so that a lesson costs no more."""
+    return -(-store.shape[1] // _NEURONS_A_VISIT)

@@ -70,7 +70,8 @@ class Counts(Store):
     Counts that fade are floats. They are not made smaller; each lesson weighs more than the last.
     """
 
-    is_in_batch = False  #: while a batch is being counted that will end with a sleep
+    is_in_batch = False
+    only_counts = False  #: in a batch that will end with a sleep
 
     def __init__(self, *arguments: Any, **tally: Any) -> None:
         super().__init__(*arguments, **tally)
@@ -196,7 +197,7 @@ class Counts(Store):
             place = key.channels[:, None], neurons
             arrays["paired"][place] += signed * key.spikes[:, None]
             arrays["taught"][0, neurons] += signed
-            if not self.is_in_batch:
+            if not self.only_counts:
                 arrays["own"][0, neurons] += float(signed) * (key.spikes @ arrays["shares"][place])
             arrays["totals"][SQUARES] += sign * int(key.spikes @ key.spikes)
         arrays["weighing"][1] += float(signed) * len(pairs)
