@@ -18,12 +18,23 @@ class Inspector:
 
     def __init__(self, name: str) -> None:
         self.name, self.groups = name, set()
-        self.longest_pause = None
+        self.longest_pause, self.stays_alive = None, True
+        self.can_rest = self.rests_in_a_batch = name == "pynn.nest"
         self.stamp, self.longest_delay, self.safe_delay, self.learns = TARGETS[name]
 
     def execute(self, model: Model) -> Readout:
         self.groups.update(model.groups)
         return Readout({}, {})
+
+    def open(self, model: Model) -> "Inspector":
+        self.execute(model)
+        return self
+
+    def advance(self, given: Any) -> dict:
+        return {}
+
+    def close(self) -> None:
+        pass
 
 
 def cases() -> Iterator[tuple[str, str, nmem.Network]]:
@@ -48,7 +59,7 @@ def cases() -> Iterator[tuple[str, str, nmem.Network]]:
     gated = net(it=nmem.Gate()).connect("key", ["it", "it.open"])
     yield "`Gate`, `Switch`, `Join`, `Bind`", "it", gated.connect("it", "cells", WEIGHT)
     cleared = net(nmem.CyclicSTDPSynapse()).connect("key", "cells.clear")
-    yield "The inlets `modulator`, `forget`, `clear`, `release`", "cells", cleared
+    yield "The inlets `forget`, `clear`, `release`", "cells", cleared
     yield "`CurrentLIF`, `Choice`", "it", net(it=nmem.CurrentLIF(8)).connect("key", "it", WEIGHT)
     competing = net().compete("cells", winners=2)
     yield "`Competition`, and your own neurons", "cells", competing

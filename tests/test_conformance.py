@@ -10,7 +10,6 @@ from nmem.conformance import Conformance
 PYNN_LACKS = {
     "learning": "it has no cyclic STDP, and no teacher input while it records",
     "rise": "IF_cond_exp has no rise time",
-    "host loops": "a stage runs on the host, which cannot take part in a run",
 }
 
 
@@ -32,7 +31,6 @@ class TestSpinnakerModel(Conformance):
     backend = "spinnaker.model"
     lacks = PYNN_LACKS | {
         "exact arithmetic": "it is s16.15, and holds the current over a step",
-        "long delays": "delays into one population may differ by 288 steps at most",
     }
 
 

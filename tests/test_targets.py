@@ -58,8 +58,8 @@ def test_what_a_target_lacks_is_refused_with_the_way_round():
     with pytest.raises(BackendError, match="'memory.cells' would learn.*learn=False"):
         noisy_network("paper").lower("pynn.nest").run({"key": key})
     looped = noisy_network().add(blur=nmem.JitterStage(1)).connect("memory", "blur")
-    with pytest.raises(BackendError, match="loop through 'blur'"):
-        looped.connect("blur", "memory", delay=1.0).lower("pynn.nest")
+    with pytest.raises(BackendError, match="loop through .* a voltage is probed"):
+        looped.connect("blur", "memory", delay=1.0).probe("memory", "voltage").lower("pynn.nest")
 
 
 @needs_spinnaker
@@ -94,10 +94,6 @@ def test_past_the_boards_limits_is_refused_before_mapping(monkeypatch):
     net = into_cells(nmem.StaticSynapse(1.0, one_to_one=True), size=200)
     with pytest.raises(BackendError, match="'cells/input 0' sends 200 spikes in one step"):
         net.lower("spinnaker").run({"key": nmem.Spikes(range(200), np.ones(200), 200, 10)})
-    with pytest.raises(BackendError, match="'cells' -> 'cells' needs a delay past"):
-        net.connect("cells", "cells", nmem.StaticSynapse(np.eye(200)), delay=35.0).lower(
-            "spinnaker"
-        )
 
 
 @needs_spinnaker

@@ -113,6 +113,12 @@ class Router:
             if (waiting := merge([queues.get(inlet, NO_EVENTS), *arriving])).size:
                 queues[inlet] = waiting
 
+    def pass_on(self, queues: Queues, ports: list[str]) -> None:
+        """Let these inputs hand on whatever has reached them."""
+        while holding := [name for name in ports if f"{name}/0" in queues]:
+            for name in holding:
+                self.send(queues, name, queues.pop(f"{name}/0"))
+
     def _carried(self, edge: Edge, events: Events, now: int) -> Events:
         carried = edge.carried(events)
         return carried.split(now)[1] if edge in self._feedback else carried

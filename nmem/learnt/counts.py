@@ -222,6 +222,9 @@ class Counts(Store):
             return bool(self.arrays["taught"][0, neurons].all())
         return self.ledger.holds_value(neurons)
 
+    def deciding_arrays(self) -> list[np.ndarray]:
+        return [self.arrays[name] for name in ("taught", "own", "totals")]
+
     def overwrite(self, other: "Counts") -> None:
         """To write zeros over untouched zeros would take up their memory."""
         if self.arrays["totals"].any() or other.arrays["totals"].any():

@@ -51,6 +51,10 @@ class Store(Saveable):
     def tally(self) -> dict[str, int]:
         return {"pairs": self.pairs, "lessons": self.lessons}
 
+    def deciding_arrays(self) -> list[np.ndarray]:
+        """Arrays of which one changes whenever a weight does."""
+        return list(self.arrays.values())
+
     def columns(self, neurons: slice) -> Self:
         """An independent store for some of the neurons."""
         arrays = {

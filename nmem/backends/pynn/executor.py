@@ -1,5 +1,12 @@
-"""Running a plan on a target: host nodes first, then many trials end to end in one run."""
+"""Running a plan on a target.
 
+A batch is played *whole*: host nodes first, and then its trials end to end in one run there.
+A run that goes on is kept *live*. Its inputs are kept too, so that it can be played again if it was
+saved, if the simulator dies, or if the host changes a synapse.
+"""
+
+from collections.abc import Iterable
+from contextlib import closing
 from itertools import accumulate, pairwise
 from typing import NamedTuple
 
@@ -9,17 +16,20 @@ from nmem.backends.plan import Node, Plan, Projection
 from nmem.backends.probing import state_probes
 from nmem.backends.protocol import Recording, Request, Trial
 from nmem.backends.pynn import lessons
+from nmem.backends.pynn.live import LiveRun
 from nmem.backends.pynn.model import Model, Target
 from nmem.backends.pynn.partition import Partition
+from nmem.backends.pynn.teachers import with_forced
 from nmem.backends.pynn.translate import STOCK, Translation
 from nmem.backends.routing import Queues, Router, Stages, own_events
 from nmem.backends.schedule import node_by_node
 from nmem.backends.state import RunState
+from nmem.backends.timing import cell_timing
 from nmem.components.neurons import LIFPopulation
 from nmem.components.rules import Mode, Plastic
 from nmem.components.stages import Stage
 from nmem.core import clock, randomness
-from nmem.core.events import Events, merge
+from nmem.core.events import NO_EVENTS, Events, merge
 from nmem.errors import BackendError
 
 _SETTLING_TAUS = 8
@@ -49,28 +59,95 @@ class PyNNExecutor:
         self._partition = Partition(plan, target.name)
         self._rounds = [Translation(self._partition, r, target) for r in self._partition.rounds]
         self._taught = False
+        self._live: LiveRun | None = None
+        self._live_state: RunState | None = None
+        self._obstacle = self._obstacle_to_living()
+        if loop := self._partition.host_loop:
+            if self._obstacle:
+                raise BackendError(
+                    f"{target.name} cannot run the loop through {loop!r}, which passes through the "
+                    f"host, because {self._obstacle}; open the loop, or use numba"
+                )
+            Translation(self._partition, self._partition.populations, target, is_live=True)
+
+    def _obstacle_to_living(self) -> str | None:
+        """Why a run cannot stay live, if it cannot. Each part of it then replays all before."""
+        populations = self._partition.populations
+        if not self._target.stays_alive:
+            return "this simulator cannot pause"
+        if not populations:
+            return "no neuron would run there"
+        if any(variable == "voltage" for _, variable in self._plan.probes):
+            return "a voltage is probed"
+        if not self._target.can_rest and any(map(self._partition.rests, populations)):
+            return "it cannot put neurons at rest in mid-run"
+        return None
 
     def run(self, trial: Trial, request: Request, state: RunState) -> Recording:
-        """A target cannot be handed a state, so all since rest, or a lesson, is run again."""
         if state.cells or state.queues or state.stages:
             raise BackendError(f"{self._target.name} cannot resume a host run; call reset() first")
-        trials = [*(Trial(*past) for past in state.history), trial]
-        (recording,) = self._play([trials], request)
-        state.history = [] if self._taught else [tuple(each) for each in trials]
+        past = (Trial(*each) for each in state.history)
+        self._taught = False
+        if self._is_played_whole(trial, request, state):
+            self.close()
+            (recording,) = self._play([[*past, trial]], request)
+        else:
+            recording = self._go_on(past, trial, request, state)
+        state.history.append(tuple(trial))
+        if self._taught:
+            state.history.clear()
         state.step = trial.start + trial.steps
         return recording
 
+    def _is_played_whole(self, trial: Trial, request: Request, state: RunState) -> bool:
+        """A first run is, unless it is one step of a closed loop. So is a lesson."""
+        if self._partition.host_loop:
+            return False
+        is_first = not state.history and trial.steps != self._plan.period
+        may_teach = self._target.learns and self._learning(request) and not request.record
+        return bool(self._obstacle or is_first or may_teach)
+
+    def _go_on(
+        self, past: Iterable[Trial], trial: Trial, request: Request, state: RunState
+    ) -> Recording:
+        self._refuse_learning(request)
+        live, with_late = self._live, True
+        try:
+            if not (live and state is self._live_state and live.is_current):
+                self.close()
+                trials = [*past, trial]
+                live = LiveRun(self._partition, self._router, self._target, trials[0].start)
+                self._live, self._live_state = live, state
+                for each in trials[:-1]:
+                    live.play(each, learning=set())
+                was_whole = self._is_played_whole(trials[0], Request({}, True), RunState())
+                with_late = not (was_whole and len(trials) == 2)
+            recording = live.play(trial, self._learning(request), with_late)
+        except BaseException:
+            self.close()
+            raise
+        return recording if request.record else Recording()
+
     def run_many(self, trials: list[Trial], request: Request) -> list[Recording]:
+        if self._partition.host_loop:
+            with closing(self):
+                return [self._go_on([], each, request, RunState()) for each in trials]
+        self.close()
         cells = [self._plan.nodes[name].component for name in self._partition.populations]
         restless = any(isinstance(c, LIFPopulation) and c.v_rest >= c.v_thresh for c in cells)
-        pause = sum(self._settling_steps(self._plan.nodes[n]) for n in self._partition.populations)
+        pause = sum(map(self._pause, self._rounds))
         # A pause would not bring these back to rest, or would take longer than a new run.
         if self._plan.loop_delay or restless or pause > (self._target.longest_pause or pause):
             return [self._play([[trial]], request)[0] for trial in trials]
         return self._play([[trial] for trial in trials], request)
 
     def close(self) -> None:
-        pass
+        live, self._live, self._live_state = self._live, None, None
+        if live is not None:
+            live.close()
+
+    def _learning(self, request: Request) -> set[str]:
+        return {name for name, mode in request.modes.items() if mode}
 
     def _play(self, histories: list[list[Trial]], request: Request) -> list[Recording]:
         self._refuse_learning(request)
@@ -111,51 +188,75 @@ class PyNNExecutor:
 
     def _pass_on(self, chain: _TrialChain, done: set[str]) -> None:
         """Inputs that have already run still hand on what reaches them later."""
-        ports = [name for name in self._partition.ports if name in done]
-        while holding := [name for name in ports if f"{name}/0" in chain.queues]:
-            for name in holding:
-                self._router.send(chain.queues, name, chain.queues.pop(f"{name}/0"))
+        self._router.pass_on(chain.queues, [name for name in self._partition.ports if name in done])
 
     def _run_target(
         self, chains: list[_TrialChain], translation: Translation, request: Request
     ) -> None:
         nodes = [self._plan.nodes[name] for name in translation.populations]
-        pause = sum(map(self._settling_steps, nodes))
+        pause = self._pause(translation)
         stretches = [(chain, span) for chain in chains for span in self._from_rest(chain, nodes[0])]
         *offsets, end = accumulate((len(span) + pause for _, span in stretches), initial=0)
         seed = randomness.stream(nodes[0].place.key, str(chains[0].span.start)) % 2**31 + 1
-        inputs, teachers = {}, {}
-        for node in nodes:
-            teachers[node.name], *inputs[node.name] = (
-                merge([self._take(*each, node, inlet, at) for each, at in zip(stretches, offsets)])
-                for inlet in range(len(node.inlets))
+
+        def heard(node: Node, inlet: int) -> Events:
+            return merge(
+                [self._take(*each, node, inlet, at) for each, at in zip(stretches, offsets)]
             )
-            teachers[node.name] = own_events(node, teachers[node.name])
-        if taught := [node for node in nodes if teachers[node.name].size]:
+
+        teachers = {node.name: own_events(node, heard(node, 0)) for node in nodes}
+        learning = self._learning(request)
+        if taught := [node for node in nodes if teachers[node.name].size and node.name in learning]:
             teachable = [(node, self._teachable(node, request)) for node in taught]
             for node, projections in teachable:
                 for index, projection in projections.items():
-                    trains = inputs[node.name][index], teachers[node.name]
+                    trains = heard(node, index + 1), teachers[node.name]
                     model = lessons.model(node, projection, *trains, self._target.safe_delay, seed)
                     self._learn(projection, model, len(chains))
             return
-        readout = self._target.execute(translation.model(inputs, end - pause, seed))
+
+        def part(spikes: Events, offset: int, span: range) -> Events:
+            return spikes.between(offset, offset + len(span)).shifted(span.start - offset)
+
         for (chain, span), offset in zip(stretches, offsets):
-            start, length = span.start, len(span)
+            for name, forced in teachers.items():
+                self._router.send(chain.queues, name, part(forced, offset, span))
+            self._router.pass_on(chain.queues, self._partition.ports)
+        inputs = {n.name: [heard(n, inlet) for inlet in range(1, len(n.inlets))] for n in nodes}
+        model = translation.model(inputs, end - pause, seed)
+        if self._rests_at_once(translation):
+            model.rests = offsets[1:]
+        readout = self._target.execute(model)
+        for (chain, span), offset in zip(stretches, offsets):
             for name, spikes in readout.spikes.items():
-                first = offset + translation.stamp(name)
-                own = spikes.between(first, first + length).shifted(start - first)
-                chain.recording.spikes.setdefault(name, []).append(own)
+                own = part(spikes, offset + translation.stamp(name), span)
                 self._router.send(chain.queues, name, own)
+                forced = part(teachers.get(name, NO_EVENTS), offset, span)
+                chain.recording.spikes.setdefault(name, []).append(
+                    with_forced(self._plan.nodes[name], own, forced)
+                )
             for name, voltage in readout.voltage.items():
                 first = offset + translation.frames[name] + 1
-                chain.recording.voltage.setdefault(name, []).append(voltage[first : first + length])
+                own_voltage = voltage[first : first + len(span)]
+                chain.recording.voltage.setdefault(name, []).append(own_voltage)
+
+    def _rests_at_once(self, translation: Translation) -> bool:
+        """Whether nothing on the target could stir the round's neurons once they are at rest."""
+        is_alone = len(translation.members) == 1 and not self._plan.loop_delay
+        return self._target.rests_in_a_batch and is_alone
+
+    def _pause(self, translation: Translation) -> int:
+        """The steps between two trials."""
+        nodes = [self._plan.nodes[name] for name in translation.populations]
+        if self._rests_at_once(translation):
+            return translation.stamp(nodes[0].name) + cell_timing(nodes[0]).refractory + 2
+        return sum(map(self._settling_steps, nodes))
 
     def _from_rest(self, chain: _TrialChain, node: Node) -> list[range]:
         """The chain's span, cut at the cycles that begin with the population being put at rest."""
         span, period = chain.span, self._plan.period
         cuts = {span.start, span.stop}
-        for index in range(len(node.named)):
+        for index in (index for index, each in enumerate(node.named) if not each.is_control):
             steps = self._router.take_named(chain.queues, node, index, span.stop).steps
             cuts.update((steps + -steps % period).clip(max=span.stop).tolist())
         return [range(*ends) for ends in pairwise(sorted(cuts))]
@@ -169,7 +270,7 @@ class PyNNExecutor:
             only = "takes a teacher only for a RecurrentSynapse that is learning"
             raise BackendError(
                 f"{target.name} {only if target.learns else 'has no teacher input'}, and {name!r} "
-                "is being taught; train on numba, then run here with the teacher silent"
+                "is being taught; train on numba, then run here with learn=False"
             )
         if request.record:
             raise BackendError(f"{target.name} records nothing in a lesson; pass record=False")

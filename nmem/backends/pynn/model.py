@@ -39,6 +39,7 @@ class Synapses:
     pre: np.ndarray
     post: np.ndarray
     weights: np.ndarray
+    edge: str = ""  # what the user knows it as
 
 
 @attrs.frozen
@@ -61,6 +62,7 @@ class Model:
     groups: dict[str, Group] = attrs.Factory(dict)
     synapses: list[Synapses] = attrs.Factory(list)
     plastic: Recurrent | None = None
+    rests: list[int] = attrs.Factory(list)  # the steps at which its neurons are put at rest
 
 
 class Readout(NamedTuple):
@@ -69,6 +71,23 @@ class Readout(NamedTuple):
     spikes: dict[str, Events]
     voltage: dict[str, np.ndarray]
     potentiated: np.ndarray | None = None  # for each plastic synapse, by (channel, neuron)
+
+
+class Slice(NamedTuple):
+    """The next part of a run that goes on: by source, all the spikes before step `stop`."""
+
+    spikes: dict[str, Events]
+    stop: int
+    resting: list[str]  # the groups that are first put at rest
+
+
+class Session(Protocol):
+    """A model that stays loaded."""
+
+    def advance(self, given: Slice) -> dict[str, Events]:
+        """Run as far as the slice allows. Returns the new spikes of each recorded group."""
+
+    def close(self) -> None: ...
 
 
 class Target(Protocol):
@@ -80,5 +99,10 @@ class Target(Protocol):
     safe_delay: int  # given to every synapse that can have it
     learns: bool  # whether it has the recurrent rule
     longest_pause: int | None  # between trials, in steps; past it, each is a run of its own
+    stays_alive: bool  # whether it has `open`
+    can_rest: bool  # whether it can put neurons at rest between two slices
+    rests_in_a_batch: bool  # whether it takes a model's `rests`
 
     def execute(self, model: Model) -> Readout: ...
+
+    def open(self, model: Model) -> Session: ...

@@ -11,6 +11,11 @@ from nmem.core import clock
 from nmem.core.events import in_order
 
 
+def set_up(sim: Any, model: Model, settings: dict[str, Any]) -> None:
+    longest = max((each.delay for each in model.synapses), default=1)
+    sim.setup(model.dt, min_delay=model.dt, max_delay=(longest + 1) * model.dt, **settings)
+
+
 def build(sim: Any, model: Model, connect: Callable | None = None) -> tuple[dict[str, Any], list]:
     """Populations by label, and a projection for each of the model's synapse lists."""
     populations = {label: _population(sim, label, g, model.dt) for label, g in model.groups.items()}

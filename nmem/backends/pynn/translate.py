@@ -3,6 +3,8 @@
 A simulator cannot deliver a spike in the step that made it. So each population gets a *frame*:
 the number of steps by which its clock trails the plan's. Edges then meet the minimum delay, long
 delays that close no loop vanish into the frames, and spikes are moved back as they are read.
+
+In a run that goes on, no frame runs ahead of the others: its input would be needed too soon.
 """
 
 from collections.abc import Iterator
@@ -21,13 +23,14 @@ from nmem.components.rules import Plastic
 from nmem.components.stages import PoissonNoiseSource
 from nmem.components.synapses import PooledInhibition, StaticSynapse
 from nmem.core import clock
-from nmem.core.events import Events
+from nmem.core.events import NO_EVENTS, Events, in_order
 from nmem.errors import BackendError
 
 _LEAD = 3  # steps before the first input is sent; NEST cannot emit a spike at time zero
 
 # A relay fires once a step. With this many, about one spike in 500 of the default code is lost.
 _RELAYS = 64
+_LIVE_POOL = 8  # channels for a pooled input whose bursts are not known beforehand
 
 # Only the built-in neuron has a stock twin. Any synapse has weights that can be listed.
 STOCK: Lowerings[str] = Lowerings("PyNN")
@@ -66,7 +69,10 @@ def _refuse_varying(node: Node, backend: str) -> None:
 class Translation:
     """One round of a partition, for one target."""
 
-    def __init__(self, partition: Partition, populations: list[str], target: Target) -> None:
+    def __init__(
+        self, partition: Partition, populations: list[str], target: Target, is_live: bool = False
+    ) -> None:
+        self._is_live = is_live
         self._partition, self._target, self._dt = partition, target, partition.plan.dt
         self._nodes = partition.plan.nodes
         self.populations = populations
@@ -74,15 +80,14 @@ class Translation:
             for part in node.component, *(each.synapse for each in node.projections):
                 STOCK.require(part, node.name, target.name)
             _refuse_varying(node, target.name)
-        self.members = [*partition.noise, *populations]
+        self._noise = [] if is_live else partition.noise
+        self.members = [*self._noise, *populations]
         try:
             self._least_delay = target.safe_delay
             self.frames = self._frames()
         except BackendError:  # a short loop leaves no time to spare
             self._least_delay = 1
             self.frames = self._frames()
-        for name in populations:
-            self._check(self._nodes[name])
 
     def stamp(self, name: str) -> int:
         """A spike in the plan's step s has the time s + this on the target."""
@@ -103,6 +108,35 @@ class Translation:
                 self._add_edge(model, node, projection, link)
         return model
 
+    def live_model(self, seed: int) -> Model:
+        """It has a silent source for each projection that the host may feed."""
+        model = self.model({name: [] for name in self.populations}, 0, seed)
+        for node in map(self._nodes.__getitem__, self.populations):
+            for index, projection in enumerate(node.projections):
+                if not all(self._is_on_target(link.source) for link in projection.links):
+                    self._add_host_input(model, node, index, NO_EVENTS)
+        return model
+
+    @property
+    def first_input(self) -> int:
+        """The target's step at which the earliest source sends a spike of the plan's step 0."""
+        return min(self._input_shift(self._nodes[name]) for name in self.populations)
+
+    def host_input(self, node: Node, index: int, events: Events) -> tuple[str, Events]:
+        """The source that feeds one of a population's projections, and its spikes for `events`."""
+        if _is_pooled(node.projections[index]):
+            # Spikes of one step take one channel each, so a few channels carry them all.
+            ranks = np.arange(events.size) - events.steps.searchsorted(events.steps)
+            events = in_order(events.steps, ranks % _LIVE_POOL if self._is_live else ranks)
+        return f"{node.name}/input {index}", events.shifted(self._input_shift(node))
+
+    def _input_shift(self, node: Node) -> int:
+        return self.frames[node.name] + self._rise(node) - self._target.safe_delay
+
+    def _is_on_target(self, name: str) -> bool:
+        """Whether the target makes all of a node's spikes. The host adds those of a teacher."""
+        return name in self.populations and not self._nodes[name].links
+
     def _edges(self, node: Node) -> Iterator[tuple[Projection, Link]]:
         for projection in node.projections:
             for link in self._partition.origins(projection.links, self.members):
@@ -119,7 +153,7 @@ class Translation:
         return link.delay + self._rise(node) - stamps - relay
 
     def _frames(self) -> dict[str, int]:
-        frames = dict.fromkeys(self._partition.noise, 0)
+        frames = dict.fromkeys(self.populations if self._is_live else self._noise, 0)
         for _ in range(len(self.members) + 2):
             moved = None
             for name in self.populations:
@@ -144,21 +178,6 @@ class Translation:
             self._slack(node, projection, link) + self.frames[node.name] - self.frames[link.source]
         )
 
-    def _check(self, node: Node) -> None:
-        for link in self._partition.origins(node.links, self._partition.populations):
-            raise BackendError(
-                f"{self._target.name} takes no teacher from neurons, and {link.source!r} teaches "
-                f"{node.name!r}; train on numba, then deploy a network without that edge"
-            )
-        longest = self._target.longest_delay
-        for projection, link in self._edges(node):
-            if longest is not None and self._delay(node, projection, link) > longest:
-                raise BackendError(
-                    f"edge {link.source!r} -> {node.name!r} needs a delay past the limit of "
-                    f"{self._target.name}, {longest * self._dt:g} ms; shorten it, or feed the "
-                    "spikes back from the host between runs"
-                )
-
     def _group(self, name: str) -> Group:
         node, probes = self._nodes[name], self._partition.plan.probes
         if isinstance(node.component, PoissonNoiseSource):
@@ -178,31 +197,36 @@ class Translation:
         return Group("IF_cond_exp", node.size, same | renamed, record=True, watch=watch)
 
     def _add_host_input(self, model: Model, node: Node, index: int, events: Events) -> None:
-        projection, label = node.projections[index], f"{node.name}/input {index}"
+        projection = node.projections[index]
+        label, spikes = self.host_input(node, index, events)
         size = projection.channels
         if _is_pooled(projection):
-            # Spikes of one step take one channel each, so a few channels carry them all.
-            ranks = np.arange(events.size) - events.steps.searchsorted(events.steps)
-            events, size = Events(events.steps, ranks), int(ranks.max(initial=0)) + 1
-        delay = self._target.safe_delay
-        early = events.shifted(self.frames[node.name] + self._rise(node) - delay)
-        model.groups[label] = Group("SpikeSourceArray", size, spikes=early)
-        self._add_synapses(model, label, node, projection, delay)
+            size = _LIVE_POOL if self._is_live else int(spikes.channels.max(initial=0)) + 1
+        model.groups[label] = Group("SpikeSourceArray", size, spikes=spikes)
+        self._add_synapses(model, label, node, projection, self._target.safe_delay)
 
     def _add_edge(self, model: Model, node: Node, projection: Projection, link: Link) -> None:
-        source = self._relay(model, link.source) if _is_pooled(projection) else link.source
-        self._add_synapses(model, source, node, projection, self._delay(node, projection, link))
+        source, delay = link.source, self._delay(node, projection, link)
+        if _is_pooled(projection):
+            source = self._relay(model, source, self._least_delay, _RELAYS)
+        longest = self._target.longest_delay or delay
+        while delay > longest:
+            hop = min(longest, delay - self._target.stamp - self._target.safe_delay)
+            source = self._relay(model, source, hop, model.groups[source].size)
+            delay -= hop + self._target.stamp
+        self._add_synapses(model, source, node, projection, delay)
 
-    def _relay(self, model: Model, source: str) -> str:
-        """A few neurons that between them repeat every spike of `source`."""
-        label, size, brief = f"{source}/relay", model.groups[source].size, self._dt / 5
+    def _relay(self, model: Model, source: str, delay: int, most: int) -> str:
+        """Up to `most` neurons that between them repeat every spike of `source`, after `delay`."""
+        label = f"{source}/relay" + f" {delay}" * (delay != self._least_delay)
+        size, brief = model.groups[source].size, self._dt / 5
         if label not in model.groups:
             parameters = {"cm": brief, "tau_m": 10 * self._dt, "tau_refrac": 0.0}
             parameters |= {"tau_syn_E": brief, "v_rest": 0.0, "v_reset": 0.0, "v_thresh": 1.0}
-            model.groups[label] = Group("IF_curr_exp", min(size, _RELAYS), parameters)
+            model.groups[label] = Group("IF_curr_exp", min(size, most), parameters)
             pre = np.arange(size)
-            listing = pre, pre % _RELAYS, np.full(size, 2.0)  # nA, for a jump of 2 mV
-            model.synapses.append(Synapses(source, label, False, self._least_delay, *listing))
+            listing = pre, pre % most, np.full(size, 2.0)  # nA, for a jump of 2 mV
+            model.synapses.append(Synapses(source, label, False, delay, *listing))
         return label
 
     def _add_synapses(
@@ -215,5 +239,5 @@ class Translation:
         if len(weights):
             weights = weights.astype(np.float64) * same_charge
             model.synapses.append(
-                Synapses(source, node.name, inhibitory, delay, pre, post, weights)
+                Synapses(source, node.name, inhibitory, delay, pre, post, weights, projection.name)
             )

@@ -1,16 +1,21 @@
 """The calls to sPyNNaker. They run in an isolated process."""
 
-from collections.abc import Iterator
+from collections.abc import Generator, Iterator
 from contextlib import contextmanager
 from typing import Any, NamedTuple
 
+import attrs
 import numpy as np
 
 from nmem.backends.pynn import script
-from nmem.backends.pynn.model import Model, Readout, Recurrent
+from nmem.backends.pynn.model import Model, Readout, Recurrent, Slice
 from nmem.backends.spinnaker import provenance
+from nmem.backends.spinnaker.fitting import MOST_SOURCE_SPIKES
 from nmem.core import clock
+from nmem.core.events import NO_EVENTS, Events, in_order, merge
 from nmem.errors import BackendError
+
+_FAR = 10_000  # steps
 
 
 class Run(NamedTuple):
@@ -78,18 +83,65 @@ def execute(model: Model, time_scale: int) -> tuple[Readout, dict[str, int]]:
         return read(model, run)
 
 
-def read(model: Model, run: Run) -> tuple[Readout, dict[str, int]]:
-    from spinn_front_end_common.interface.provenance import ProvenanceReader
+def in_slices(model: Model, time_scale: int) -> Generator[Any, Slice, None]:
+    """On the real board. Takes each slice, and yields its spikes with the board's troubles."""
+    given, start = (yield None), 0
+    with running(for_first_slice(model, given), time_scale, virtual=False) as run:
+        while True:
+            reply = spikes_since(start, model, run), troubles(model)
+            start, given = given.stop, (yield reply)
+            run_slice(model, run, given)
 
+
+def for_first_slice(model: Model, given: Slice) -> Model:
+    """A source's room is fixed when it is mapped, so each holds a volley that never comes."""
+    groups = dict(model.groups)
+    for label, group in model.groups.items():
+        if group.kind == "SpikeSourceArray":
+            channels = np.arange(max(group.size, MOST_SOURCE_SPIKES)) % group.size
+            never = Events(np.full(len(channels), given.stop + _FAR), np.sort(channels))
+            spikes = merge([given.spikes.get(label, NO_EVENTS), never])
+            groups[label] = attrs.evolve(group, spikes=spikes)
+    return attrs.evolve(model, steps=given.stop, groups=groups)
+
+
+def run_slice(model: Model, run: Run, given: Slice) -> None:
+    import spynnaker.pyNN as sim
+
+    for label, group in model.groups.items():
+        if group.kind == "SpikeSourceArray":
+            steps, channels = given.spikes.get(label, NO_EVENTS)
+            ticks = np.fromiter((steps[channels == each] for each in range(group.size)), object)
+            # In sPyNNaker 7.4.1, set(spike_times=...) fails after a run.
+            run.populations[label]._vertex.send_buffer_times = ticks
+    sim.run_until((given.stop - 0.5) * model.dt)  # it rounds up, float noise and all
+
+
+def spikes_since(start: int, model: Model, run: Run) -> dict[str, Events]:
+    fired = {}
+    for label in (label for label, group in model.groups.items() if group.record):
+        neurons, times = np.reshape(run.populations[label].spinnaker_get_data("spikes"), (-1, 2)).T
+        every = in_order(clock.to_steps(times, model.dt), neurons.astype(np.int64))
+        fired[label] = every.split(start)[1]
+    return fired
+
+
+def read(model: Model, run: Run) -> tuple[Readout, dict[str, int]]:
     readout = script.read(model, run.populations)
     if model.plastic:
         weights = np.asarray(run.plastic.get("weight", "array"))
         if np.isnan(weights).any():
             raise BackendError(f"the board did not return every weight of {model.plastic.target!r}")
         readout = readout._replace(potentiated=weights > model.plastic.w_max / 2)
+    return readout, troubles(model)
+
+
+def troubles(model: Model) -> dict[str, int]:
+    from spinn_front_end_common.interface.provenance import ProvenanceReader
+
     with ProvenanceReader() as database:
         delays = [each.delay for each in (*model.synapses, model.plastic) if each]
-        return readout, provenance.troubles(database.run_query, min(delays, default=1))
+        return provenance.troubles(database.run_query, min(delays, default=1))
 
 
 def map_virtually(model: Model, time_scale: int) -> Mapped:

@@ -12,7 +12,7 @@ from nmem.errors import BackendError
 
 LONGEST_DELAY = 288  # steps, with sPyNNaker's delay extensions
 
-_MOST_SOURCE_SPIKES = 100  # in one step, past which sPyNNaker expects packets to be lost
+MOST_SOURCE_SPIKES = 100  # in one step, past which sPyNNaker expects packets to be lost
 _LEAST_BURST = 8  # spikes of one source in one step that there is always room for
 _STEP_INPUT = 0.5  # µS; conductances and capacitance are scaled together to stay below it
 _RESISTANCES = 2.0**-8, 2.0**13  # MΩ, within which tau_m / cm keeps its precision
@@ -98,10 +98,10 @@ def _burst(label: str, group: Group, dt: float) -> int:
     """The most spikes to expect from a group in one step."""
     mean = group.parameters.get("rate", 0) * group.size * dt / 1000
     most = max(group.spikes.largest_burst(), math.ceil(mean + 6 * math.sqrt(mean)))
-    if most > _MOST_SOURCE_SPIKES:
+    if most > MOST_SOURCE_SPIKES:
         raise BackendError(
             f"{label!r} sends {most} spikes in one step, and spinnaker takes "
-            f"{_MOST_SOURCE_SPIKES}; spread them with a JitterStage, or lower the rate"
+            f"{MOST_SOURCE_SPIKES}; spread them with a JitterStage, or lower the rate"
         )
     return max(most, min(group.size, _LEAST_BURST))
 

@@ -4,18 +4,19 @@ Every packet arrives, and on time. The cores are infinitely fast.
 """
 
 import math
+from collections.abc import Iterable
 from itertools import accumulate
 from typing import NamedTuple
 
 import numpy as np
 
-from nmem.backends.pynn.model import Group, Model, Readout
+from nmem.backends.pynn.model import Group, Model, Readout, Slice
 from nmem.backends.spinnaker import chip, formats
 from nmem.backends.spinnaker.fitting import Traffic
 from nmem.backends.spinnaker.formats import ONE, fixed
 from nmem.core import clock, limits, randomness
 from nmem.core.compiling import compiled
-from nmem.core.events import Events, in_order, merge
+from nmem.core.events import NO_EVENTS, Events, in_order, merge
 
 _NEURON_STEPS_AT_ONCE = 2**27  # Ctrl-C waits for this many
 _SPIKES_AT_ONCE = 2**16
@@ -26,59 +27,80 @@ class Modelled(NamedTuple):
     traffic: Traffic
 
 
-def run_model(model: Model) -> Modelled:
-    cells = [label for label, group in model.groups.items() if group.has_neurons]
-    labels = cells + [label for label in model.groups if label not in cells]
-    first = dict(zip(labels, accumulate((model.groups[each].size for each in labels), initial=0)))
-    populations = np.array(
-        [_population(model.groups[each], first[each], model.dt) for each in cells], chip.POPULATION
-    )
-    spikes = {label: _source(model, label) for label in labels[len(cells) :]}
-    sources = merge([Events(own.steps, own.channels + first[at]) for at, own in spikes.items()])
-    watched = {at: watch for at in cells if (watch := model.groups[at].watch) is not None}
-    watch = np.concatenate([[], *(first[at] + own for at, own in watched.items())]).astype(np.int64)
-    plastic = _plastic_rows(model, first)
-    fired, voltage = _run(model, populations, first, plastic, sources, watch)
-
-    for label, row in zip(cells, populations):
-        own = (fired.channels >= row["first"]) & (fired.channels < row["stop"])
-        spikes[label] = Events(fired.steps[own], fired.channels[own] - row["first"])
-    columns = np.split(voltage / ONE, np.cumsum([*map(len, watched.values())]), axis=1)
-    readout = Readout(
-        {label: own for label, own in spikes.items() if model.groups[label].record},
-        dict(zip(watched, columns)),
-        plastic.weights > 0 if model.plastic else None,
-    )
-    return Modelled(readout, _traffic(model, spikes, dict(zip(cells, populations))))
+def run_model(model: Model, slices: Iterable[Slice] = ()) -> Modelled:
+    """All at once, or in `slices` if there are any, for the sake of their rests."""
+    run = ModelRun(model)
+    sources = (label for label, group in model.groups.items() if not group.has_neurons)
+    whole = Slice({label: _source(model, label) for label in sources}, model.steps, [])
+    parts = [run.advance(each) for each in slices or [whole]]
+    spikes = {label: merge([part[label] for part in parts]) for label in parts[0]}
+    potentiated = run.plastic.weights > 0 if model.plastic else None
+    return Modelled(Readout(spikes, run.voltages(), potentiated), run.traffic())
 
 
-def _run(
-    model: Model,
-    populations: np.ndarray,
-    first: dict[str, int],
-    plastic: chip.PlasticRows,
-    sources: Events,
-    watch: np.ndarray,
-) -> tuple[Events, np.ndarray]:
+class ModelRun:
+    """A model's neurons and synapses, between slices."""
+
+    def __init__(self, model: Model) -> None:
+        self._model, groups = model, model.groups
+        self._cells = [label for label, group in groups.items() if group.has_neurons]
+        labels = self._cells + [label for label in groups if label not in self._cells]
+        first = dict(zip(labels, accumulate((groups[each].size for each in labels), initial=0)))
+        rows = [_population(groups[each], first[each], model.dt) for each in self._cells]
+        self._first, self._populations = first, np.array(rows, chip.POPULATION)
+        self.plastic = _plastic_rows(model, first)
+        self._neurons = _at_rest(model, self._populations, self.plastic)
+        self._rows = _rows(model, first, len(self._neurons.v))
+        self._watched = {at: own for at in self._cells if (own := groups[at].watch) is not None}
+        watch = np.concatenate([[], *(first[at] + own for at, own in self._watched.items())])
+        self._watch = watch.astype(np.int64)
+        self._voltage = np.zeros((model.steps + 1, len(watch)), np.int32)
+        self._step, self._bursts = 0, dict.fromkeys(labels, 0)
+
+    def advance(self, given: Slice) -> dict[str, Events]:
+        for label in given.resting:
+            row = self._populations[self._cells.index(label)]
+            own = slice(row["first"], row["stop"])
+            self._neurons.v[own], self._neurons.synaptic[:, own] = row["v_rest"], 0
+        spikes = {label: given.spikes.get(label, NO_EVENTS) for label in self._first}
+        sent = [Events(own.steps, own.channels + self._first[at]) for at, own in spikes.items()]
+        fired = self._run(merge(sent), given.stop)
+        for label, row in zip(self._cells, self._populations):
+            is_own = (fired.channels >= row["first"]) & (fired.channels < row["stop"])
+            spikes[label] = Events(fired.steps[is_own], fired.channels[is_own] - row["first"])
+        for label, each in spikes.items():
+            self._bursts[label] = max(self._bursts[label], each.largest_burst())
+        return {label: each for label, each in spikes.items() if self._model.groups[label].record}
+
+    def _run(self, sources: Events, stop: int) -> Events:
+        size, advance = len(self._neurons.v), compiled(chip.advance)
+        parts = self._populations, self._neurons, self._rows, self.plastic
+        spikes, pieces = np.zeros((2, size + _SPIKES_AT_ONCE), np.int64), [np.zeros((2, 0), int)]
+        while self._step < stop:
+            span = self._step, min(stop, self._step + 1 + _NEURON_STEPS_AT_ONCE // size)
+            due = tuple(np.array(each) for each in sources.between(*span))
+            self._step, count = advance(span, *parts, due, self._watch, self._voltage, spikes)
+            pieces.append(spikes[:, :count].copy())
+        return in_order(*np.concatenate(pieces, axis=1))
+
+    def voltages(self) -> dict[str, np.ndarray]:
+        ends = np.cumsum([*map(len, self._watched.values())])
+        return dict(zip(self._watched, np.split(self._voltage / ONE, ends, axis=1)))
+
+    def traffic(self) -> Traffic:
+        return _traffic(self._model, dict(self._bursts), dict(zip(self._cells, self._populations)))
+
+
+def _at_rest(model: Model, populations: np.ndarray, plastic: chip.PlasticRows) -> chip.Neurons:
     size = int(populations["stop"][-1])
     slots = 1 + max([plastic.delay, *(each.delay for each in model.synapses)])
-    neurons = chip.Neurons(
+    return chip.Neurons(
         v=populations["v_rest"].repeat(populations["stop"] - populations["first"]),
         synaptic=np.zeros((2, size), np.int32),
         countdown=np.zeros(size, np.int32),
         fired=np.zeros(size, bool),
         buffers=np.zeros((slots, 2, size), np.int32),
     )
-    parts = populations, neurons, _rows(model, first, size), plastic
-    voltage = np.zeros((model.steps + 1, len(watch)), np.int32)
-    advance, spikes = compiled(chip.advance), np.zeros((2, size + _SPIKES_AT_ONCE), np.int64)
-    step, pieces = 0, []
-    while step < model.steps:
-        span = step, min(model.steps, step + 1 + _NEURON_STEPS_AT_ONCE // size)
-        due = tuple(np.array(each) for each in sources.between(*span))
-        step, count = advance(span, *parts, due, watch, voltage, spikes)
-        pieces.append(spikes[:, :count].copy())
-    return in_order(*np.concatenate(pieces, axis=1)), voltage
 
 
 def _population(group: Group, first: int, dt: float) -> np.ndarray:
@@ -153,8 +175,8 @@ def _plastic_rows(model: Model, first: dict[str, int]) -> chip.PlasticRows:
     )
 
 
-def _traffic(model: Model, spikes: dict[str, Events], populations: dict[str, np.void]) -> Traffic:
-    traffic = Traffic(bursts={label: own.largest_burst() for label, own in spikes.items()})
+def _traffic(model: Model, bursts: dict[str, int], populations: dict[str, np.void]) -> Traffic:
+    traffic = Traffic(bursts)
     for label, row in populations.items():
         group = model.groups[label]
         cm = group.parameters["cm"]

@@ -1,11 +1,12 @@
 """Running a model in the board's arithmetic, and fitting it again until nothing goes wrong."""
 
 import warnings
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from nmem.backends.pynn.model import Model, Readout
+from nmem.backends.pynn.model import Model, Readout, Slice, Synapses
 from nmem.backends.spinnaker import fitting, formats
 from nmem.backends.spinnaker.modelling import run_model
 from nmem.backends.spinnaker.report import PopulationReport
@@ -13,6 +14,7 @@ from nmem.errors import BackendError, NmemWarning
 
 _MOST_RUNS = 5
 _NOTABLE_ERROR = 0.01
+_FEWEST_UNITS = 20  # of a conductance, which is rounded down to whole ones as it decays
 
 
 class Rehearsal(NamedTuple):
@@ -23,15 +25,43 @@ class Rehearsal(NamedTuple):
     def reports(self) -> list[PopulationReport]:
         return [self._report(label, load) for label, load in self.fitted.loads.items()]
 
+    def has_room_for(self, traffic: fitting.Traffic) -> bool:
+        model = self.fitted.model
+        is_stable = all(
+            model.dt * traffic.rates[label] <= load.updates
+            for label, load in self.fitted.loads.items()
+        )
+        is_calm = all(
+            traffic.bursts[label] <= fitting.MOST_SOURCE_SPIKES
+            for label, group in model.groups.items()
+            if not group.has_neurons
+        )
+        return is_stable and is_calm and not (traffic.clipped or traffic.overflowed)
+
     def warn_of_rounding(self) -> None:
-        for each in self.reports():
-            if each.relative_error > _NOTABLE_ERROR:
-                warnings.warn(
-                    f"quantising changed weights of {each.name!r} by up to "
-                    f"{each.relative_error:.0%}; {each.weights_lost} were rounded to zero",
-                    NmemWarning,
-                    stacklevel=2,
-                )
+        for each in self.fitted.model.synapses:
+            if problem := self._rounding_of(each):
+                message = f"on spinnaker, the edge {each.edge} has {problem}"
+                warnings.warn(message, NmemWarning, stacklevel=2)
+
+    def _rounding_of(self, synapses: Synapses) -> str | None:
+        group, weights = self.fitted.model.groups[synapses.target], synapses.weights
+        scale = self.fitted.loads[synapses.target].scale
+        unit = formats.weight_unit(group, synapses.inhibitory)
+        rounded = formats.quantised(weights, group, synapses.inhibitory) * unit
+        errors = abs(rounded - weights) / weights
+        cure = "; bring the weights into one population nearer to each other"
+        if errors.max() > _NOTABLE_ERROR:
+            return (
+                f"a weight of {weights[errors.argmax()] / scale:.3g} µS, which quantising changes "
+                f"by {errors.max():.0%}; {np.sum(rounded == 0)} were rounded to zero{cure}"
+            )
+        if formats.input_bits(group) and weights.min() * formats.ONE < _FEWEST_UNITS:
+            return (
+                f"a weight of {weights.min() / scale:.3g} µS, much of which is lost to rounding: "
+                f"its neurons' conductances go in steps of {1 / formats.ONE / scale:.2g} µS{cure}"
+            )
+        return None
 
     def _report(self, label: str, load: fitting.Load) -> PopulationReport:
         model, group = self.fitted.model, self.fitted.model.groups[label]
@@ -64,10 +94,10 @@ class Rehearsal(NamedTuple):
         )
 
 
-def rehearse(model: Model) -> Rehearsal:
+def rehearse(model: Model, slices: Sequence[Slice] = ()) -> Rehearsal:
     fitted = fitting.fit(model)
     for _ in range(_MOST_RUNS):
-        readout, traffic = run_model(fitted.model)
+        readout, traffic = run_model(fitted.model, slices)
         better = fitting.fit(model, traffic)
         unstable = {
             at for at, load in better.loads.items() if load.updates > fitted.loads[at].updates

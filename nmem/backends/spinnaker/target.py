@@ -9,11 +9,13 @@ import attrs
 from nmem.backends.plan import Plan
 from nmem.backends.protocol import Executor
 from nmem.backends.pynn.executor import PyNNExecutor
-from nmem.backends.pynn.model import Model, Readout
+from nmem.backends.pynn.model import Model, Readout, Session, Slice
 from nmem.backends.pynn.process import Isolation
 from nmem.backends.spinnaker import board, config, fitting, provenance, rehearsal
+from nmem.backends.spinnaker.live import BoardSession
 from nmem.backends.spinnaker.report import MappingReport
 from nmem.core import extras
+from nmem.core.events import Events
 from nmem.errors import NmemWarning
 
 _SHUTDOWN_SECONDS = 120.0
@@ -28,6 +30,8 @@ class _Board:
     safe_delay = 5
     learns = True
     longest_pause: int | None = None
+    stays_alive = True
+    can_rest = rests_in_a_batch = False
 
     def executor(self, plan: Plan) -> Executor:
         fitting.check_step(plan.dt)
@@ -36,15 +40,22 @@ class _Board:
     def execute(self, model: Model) -> Readout:
         raise NotImplementedError
 
+    def open(self, model: Model) -> Session:
+        raise NotImplementedError
+
 
 class ModelBoard(_Board):
     name = "spinnaker.model"
+    can_rest = True
 
     def execute(self, model: Model) -> Readout:
         rehearsed = rehearsal.rehearse(model)
         rehearsed.warn_of_rounding()
         assert rehearsed.readout
         return rehearsed.readout
+
+    def open(self, model: Model) -> Session:
+        return BoardSession(model)
 
 
 class RealBoard(_Board):
@@ -62,16 +73,48 @@ class RealBoard(_Board):
         rehearsed.warn_of_rounding()
         with Isolation(self.name, self._files(), self._grace) as apart:
             readout, troubles = self._run(apart, rehearsed)
-            kept = apart.keep() if troubles else None
-        if troubles:
-            message = f"{provenance.described(troubles)}. Its reports are in {kept}"
-            warnings.warn(message, NmemWarning, stacklevel=2)
+            _warn_of(troubles, apart)
         return readout
+
+    def open(self, model: Model) -> Session:
+        return BoardSession(model, self._load)
+
+    def _load(self, rehearsed: rehearsal.Rehearsal) -> Session:
+        apart = Isolation(self.name, self._files(), self._grace)
+        apart.start(*self._in_slices(rehearsed))
+        return _Loaded(apart)
+
+    def _in_slices(self, rehearsed: rehearsal.Rehearsal) -> tuple:
+        return board.in_slices, rehearsed.fitted.model, _pace(rehearsed)
 
     def _run(
         self, apart: Isolation, rehearsed: rehearsal.Rehearsal
     ) -> tuple[Readout, dict[str, int]]:
         return apart.call(board.execute, rehearsed.fitted.model, _pace(rehearsed))
+
+
+@attrs.define
+class _Loaded:
+    """A board's counters run on, so only a new kind of trouble is told."""
+
+    apart: Isolation
+    told: set[str] = attrs.Factory(set)
+
+    def advance(self, given: Slice) -> dict[str, Events]:
+        fired, troubles = self.apart.send(given)
+        if not self.told.issuperset(troubles):
+            self.told.update(troubles)
+            _warn_of(troubles, self.apart)
+        return fired
+
+    def close(self) -> None:
+        self.apart.close()
+
+
+def _warn_of(troubles: dict[str, int], apart: Isolation) -> None:
+    if troubles:
+        message = f"{provenance.described(troubles)}. Its reports are in {apart.keep()}"
+        warnings.warn(message, NmemWarning, stacklevel=3)
 
 
 class EmulatedBoard(RealBoard):
@@ -104,6 +147,15 @@ class EmulatedBoard(RealBoard):
         self.reports.append(attrs.evolve(_report(rehearsed, mapped), loads=tuple(loads)))
         return readout, troubles
 
+    def _in_slices(self, rehearsed: rehearsal.Rehearsal) -> tuple:
+        return _emulate_in_slices, rehearsed.fitted.model, _pace(rehearsed), self._packet_delay
+
+
+def _emulate_in_slices(*job: Any) -> Any:
+    from nmem.backends.spinnaker.emulator import session
+
+    return session.in_slices(*job)
+
 
 def _emulate(*job: Any) -> Any:
     from nmem.backends.spinnaker.emulator import session  # only ever in the isolated process
@@ -113,6 +165,8 @@ def _emulate(*job: Any) -> Any:
 
 class VirtualBoard(_Board):
     """Maps each model, and keeps the report. Any spikes that it gives are the model's."""
+
+    stays_alive = False
 
     def __init__(self) -> None:
         extras.require_installed("spynnaker", "spinnaker")

@@ -36,6 +36,7 @@ _COMMS, _TIMERS, _VIC, _DMA, _SYSTEM = (
     0x4000_0000,
     0xE200_0000,
 )
+_START_FLAGS = _SYSTEM + 0x58
 _HAS_PAYLOAD, _ROOM_TO_SEND, _DMA_DONE, _DMA_TO_SDRAM = 1 << 17, 0x9 << 28, 1 << 10, 1 << 19
 _MAY_INTERRUPT = {
     _VIC + 0x10,
@@ -121,8 +122,10 @@ class Core:
                 self._cpu.reg_write(_PC, address)
                 return
 
-    def begin(self) -> None:
-        """The signal to start. It need only wake the core, whose flag is already clear."""
+    def begin(self, again: bool) -> None:
+        """The signal to start, which wakes the core. Its flag is clear at first, and alternates."""
+        if again:
+            self._registers[_START_FLAGS] = self._registers.get(_START_FLAGS, 0) ^ 0xFFFF_FFFF
         self._asleep, self._meter[_CLOCK], self._idle = False, 0, 0
 
     def run_until(self, end: int) -> None:

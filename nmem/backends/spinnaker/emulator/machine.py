@@ -35,6 +35,7 @@ class Machine:
         self._period = view.get_hardware_time_step_us() * MHZ
         self._latency = round(packet_delay * self._period)
         self._receivers = cache(self._routed)
+        self._step = 0
 
     def boot(self) -> None:
         for chip in self._transceiver.chips.values():
@@ -58,10 +59,12 @@ class Machine:
             raise self._failure(place, core)
         return core
 
-    def run(self, steps: int, progress: Callable[[float], None]) -> list[CoreLoad]:
-        cores, period = [*self._cores.values()], self._period
+    def run(self, stop: int, progress: Callable[[float], None]) -> list[CoreLoad]:
+        """Go on from the last step that was run, up to `stop`."""
+        cores, period, steps = [*self._cores.values()], self._period, stop - self._step
         for place in self.placements:
-            self._start(place, steps)
+            self._start(place, stop)
+        self._step = stop
         before, peaks = [0] * len(cores), [0] * len(cores)
         for tick in range(steps + _SPARE_TICKS):
             for turn in range(1, _TURNS_A_TICK + 1):
@@ -100,16 +103,16 @@ class Machine:
             f"core {place.location}, {place.vertex.label!r}, {what}{why}. Its log ends: {said!r}"
         )
 
-    def _start(self, place: Any, steps: int) -> None:
-        """Post the run's length to a core's mailbox, as its monitor would, and give the signal."""
+    def _start(self, place: Any, stop: int) -> None:
+        """Post the run's steps to a core's mailbox, as its monitor would, and give the signal."""
         chip, core = self._transceiver.chips[place.xy], self._cores[place.location]
         port = SDP_PORTS.RUNNING_COMMAND_SDP_PORT.value << 5 | place.p
         command = SDP_RUNNING_MESSAGE_CODES.SDP_NEW_RUNTIME_ID_CODE.value
-        chip.put(MESSAGE, "4xH4xB5xH2x4I", 28, port, command, steps, 0, 0, 0)  # an SDP message
-        chip.put(record_of(place.p) + MAILBOX, "I4xB", MESSAGE, 1)
+        chip.put(MESSAGE, "4xH4xB5xH2x4I", 28, port, command, stop, 0, self._step, 0)  # in SDP
+        chip.put(record_of(place.p) + MAILBOX, "I4xBB", MESSAGE, 1, 0)  # and take any reply
         core.interrupts.raised |= MAILBOX_LINE
         core.run_until(core.now + _LONGEST_START)
-        core.begin()
+        core.begin(again=self._step > 0)
 
     def _send(self, xy: tuple[int, int], when: int, key: int, payload: int | None) -> None:
         packet = when + self._latency, next(self._turns), key, payload

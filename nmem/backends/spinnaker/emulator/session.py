@@ -1,6 +1,9 @@
-"""A whole run: sPyNNaker maps on its virtual board, then loads and reads emulated chips."""
+"""A run: sPyNNaker maps on its virtual board, then loads and reads emulated chips."""
 
+from collections.abc import Generator, Iterator
+from contextlib import contextmanager
 from functools import partial
+from typing import Any
 from unittest.mock import patch
 
 from spinn_front_end_common.interface import abstract_spinnaker_base
@@ -10,8 +13,8 @@ from spinn_utilities.config_holder import set_config
 from spinnman.data import SpiNNManDataView
 from spynnaker.pyNN.utilities.neo_buffer_database import NeoBufferDatabase
 
-from nmem.backends.pynn import process
-from nmem.backends.pynn.model import Model, Readout
+from nmem.backends.pynn import worker
+from nmem.backends.pynn.model import Model, Readout, Slice
 from nmem.backends.spinnaker import board
 from nmem.backends.spinnaker.emulator.machine import Machine, view
 from nmem.backends.spinnaker.emulator.memory import Transceiver
@@ -22,6 +25,29 @@ def execute(
     model: Model, time_scale: int, packet_delay: float
 ) -> tuple[Readout, dict[str, int], board.Mapped, list[CoreLoad]]:
     """As :func:`board.execute`, with what was mapped and each core's load."""
+    with _booted(model, time_scale, packet_delay) as (run, machine):
+        loads = _play(machine, model.steps)
+        if run.plastic:  # or it would answer with the weights that it was given
+            run.plastic._Projection__virtual_connection_list = None
+        return *board.read(model, run), board.mapped(model), loads
+
+
+def in_slices(model: Model, time_scale: int, packet_delay: float) -> Generator[Any, Slice, None]:
+    """As :func:`board.in_slices`."""
+    given, start = (yield None), 0
+    with _booted(board.for_first_slice(model, given), time_scale, packet_delay) as (run, machine):
+        while True:
+            _play(machine, given.stop)
+            reply = board.spikes_since(start, model, run), board.troubles(model)
+            start, given = given.stop, (yield reply)
+            board.run_slice(model, run, given)
+            BufferManager().load_initial_buffers()
+
+
+@contextmanager
+def _booted(
+    model: Model, time_scale: int, packet_delay: float
+) -> Iterator[tuple[board.Run, Machine]]:
     transceiver = Transceiver()
     allocator = partial(_allocate_shared_buffers, transceiver)
     access = {name: getattr(transceiver, name) for name in ("read_memory", "write_memory")}
@@ -35,15 +61,18 @@ def execute(
         BufferManager().load_initial_buffers()  # the spike sources' times
         machine = Machine(transceiver, packet_delay)
         machine.boot()
-        loads = machine.run(model.steps, process.report_progress)
-        BufferManager().extract_data()
-        with NeoBufferDatabase() as recordings:
-            recordings.write_t_stop()
-        for place in machine.placements:
-            place.vertex.get_provenance_data_from_machine(place)
-        if run.plastic:  # or it would answer with the weights that it was given
-            run.plastic._Projection__virtual_connection_list = None
-        return *board.read(model, run), board.mapped(model), loads
+        yield run, machine
+
+
+def _play(machine: Machine, stop: int) -> list[CoreLoad]:
+    """Run the cores up to a step, and fetch what they recorded."""
+    loads = machine.run(stop, worker.report_progress)
+    BufferManager().extract_data()
+    with NeoBufferDatabase() as recordings:
+        recordings.write_t_stop()
+    for place in machine.placements:
+        place.vertex.get_provenance_data_from_machine(place)
+    return loads
 
 
 def _allocate_shared_buffers(transceiver: Transceiver) -> None:
