@@ -65,6 +65,7 @@ endif
 
 targets: $(call with,nest emulator sklearn)
 	$(BIN)/python benchmarks/targets.py
+	$(BIN)/python benchmarks/live.py
 	$(BIN)/python benchmarks/emulated.py --only recalling learning classifying
 
 sweep: $(call with,emulator sklearn)

@@ -13,13 +13,16 @@ CODE = nmem.CyclicCode(n=25, m=200)
 STEPS = {"pynn.nest": 100, "spinnaker.model": 100, "spinnaker.emulated": 30}
 
 
-def _by_cycle(results: list[nmem.Result], name: str) -> Counter:
-    """How often each neuron fired in each cycle."""
+def _by_step(results: list[nmem.Result]) -> Counter:
     return Counter(
-        (int((result.start + time + 1e-6) // CODE.cycle), channel)
+        (round((result.start + time) / CODE.dt), channel)
         for result in results
-        for time, channel in zip(result[name].times.tolist(), result[name].channels.tolist())
+        for time, channel in zip(result["memory"].times, result["memory"].channels.tolist())
     )
+
+
+def _by_cycle(result: nmem.Result) -> Counter:
+    return Counter((step // CODE.steps, neuron) for step, neuron in _by_step([result]).elements())
 
 
 def steps(backend: str) -> None:
@@ -42,14 +45,12 @@ def steps(backend: str) -> None:
     channels = np.concatenate([cue.channels for cue in cues])
     with net.lower(backend) as sim:
         whole = sim.run({"key": nmem.Spikes(channels, times, CODE.m, count * CODE.cycle)})
-    ours, theirs = _by_cycle(results, "memory"), _by_cycle([whole], "memory")
-    late = sum(
-        min(many, (ours - theirs)[cycle + 1, neuron])
-        for (cycle, neuron), many in (theirs - ours).items()
+    ours, theirs = _by_step(results), _by_step([whole])
+    late = Counter(
+        (step + -step % CODE.steps, neuron) for step, neuron in (theirs - ours).elements()
     )
-    on_time = (ours & theirs).total()
-    show("  of a whole run's spikes", f"{on_time} of {theirs.total()} on time, {late} a step late")
-    show("  spikes in all", str(ours.total()))
+    counts = (ours & theirs).total(), theirs.total(), (late & (ours - theirs)).total(), ours.total()
+    show("  of a whole run's spikes", "{} of {} exact, {} a step late; {} in all".format(*counts))
 
 
 def replay(backend: str) -> None:
@@ -60,7 +61,7 @@ def replay(backend: str) -> None:
     cue, played = nmem.Spikes(items[0].channels, items[0].times, CODE.m, CODE.cycle), []
     for each in "numba", backend:
         with net.lower(each) as sim:
-            played.append(_by_cycle([sim.run({"cue": cue}, 8, learn=False)], "memory"))
+            played.append(_by_cycle(sim.run({"cue": cue}, 8, learn=False)))
     host, target = played
     shares = f"{(host & target).total() / (host | target).total():.1%} of {host.total()} spikes"
     show(f"{backend}, a 35 ms loop", f"{shares} are numba's; extra ones count against it")

@@ -66,7 +66,7 @@ def read(model: Model, populations: dict[str, Any]) -> Readout:
         if not group.record:
             continue
         segment = populations[label].get_data().segments[0]
-        trains = list(segment.spiketrains)
+        trains = [t for t in segment.spiketrains if t.annotations["source_index"] < group.size]
         times = np.concatenate([[], *(train.magnitude for train in trains)])
         neurons = np.array([train.annotations["source_index"] for train in trains], np.int64)
         channels = neurons.repeat([len(train) for train in trains])

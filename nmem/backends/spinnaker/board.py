@@ -16,6 +16,7 @@ from nmem.core.events import NO_EVENTS, Events, in_order, merge
 from nmem.errors import BackendError
 
 _FAR = 10_000  # steps
+_UNAIDED_DELAY = 32  # steps, which any core can wait without a delay core
 
 
 class Run(NamedTuple):
@@ -46,7 +47,7 @@ def running(model: Model, time_scale: int, virtual: bool) -> Iterator[Run]:
             raise BackendError("sPyNNaker is set to a virtual board, which executes nothing")
         for setting in provenance.SETTINGS:
             set_config("Reports", setting, "True")
-        populations, projections = script.build(sim, model)
+        populations, projections = script.build(sim, _with_whole_cores(model))
         plastic = model.plastic and _plastic(sim, model.plastic, populations, model.dt)
         sim.run(clock.span_ms(model.steps, model.dt))
         yield Run(populations, projections, plastic)
@@ -54,6 +55,28 @@ def running(model: Model, time_scale: int, virtual: bool) -> Iterator[Run]:
         if view.is_setup() and not view.is_shutdown():
             sim.end()
             print("sPyNNaker has shut down", flush=True)
+
+
+def _with_whole_cores(model: Model) -> Model:
+    """Give the groups at both ends of long delays cores of one size, filled with idle neurons.
+
+    Otherwise sPyNNaker 7.4.1 sends delayed spikes to the wrong synapses: it lays out their rows as
+    if each core of the sender held as many neurons as one of the receiver.
+    """
+    long = [each for each in model.synapses if each.delay > _UNAIDED_DELAY]
+    ends = {label: model.groups[label] for each in long for label in (each.source, each.target)}
+    if not ends:
+        return model
+    most = min(each.most_a_core or each.options["neurons_per_core"] for each in ends.values())
+    per_core, groups = min(most, max(each.size for each in ends.values())), dict(model.groups)
+    for label, group in ends.items():
+        whole = attrs.evolve(group, size=group.size + -group.size % per_core)
+        if group.has_neurons:
+            whole.options = group.options | {"neurons_per_core": per_core}
+        else:
+            whole.most_a_core = per_core
+        groups[label] = whole
+    return attrs.evolve(model, groups=groups)
 
 
 def _plastic(sim: Any, rule: Recurrent, populations: dict[str, Any], dt: float) -> Any:
@@ -121,7 +144,10 @@ def spikes_since(start: int, model: Model, run: Run) -> dict[str, Events]:
     fired = {}
     for label in (label for label, group in model.groups.items() if group.record):
         neurons, times = np.reshape(run.populations[label].spinnaker_get_data("spikes"), (-1, 2)).T
-        every = in_order(clock.to_steps(times, model.dt), neurons.astype(np.int64))
+        is_ours = neurons < model.groups[label].size
+        every = in_order(
+            clock.to_steps(times[is_ours], model.dt), neurons[is_ours].astype(np.int64)
+        )
         fired[label] = every.split(start)[1]
     return fired
 

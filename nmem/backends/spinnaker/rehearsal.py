@@ -52,9 +52,10 @@ class Rehearsal(NamedTuple):
         errors = abs(rounded - weights) / weights
         cure = "; bring the weights into one population nearer to each other"
         if errors.max() > _NOTABLE_ERROR:
+            lost = f"; {np.sum(rounded == 0)} were rounded to zero" if not rounded.all() else ""
             return (
                 f"a weight of {weights[errors.argmax()] / scale:.3g} µS, which quantising changes "
-                f"by {errors.max():.0%}; {np.sum(rounded == 0)} were rounded to zero{cure}"
+                f"by {errors.max():.0%}{lost}{cure}"
             )
         if formats.input_bits(group) and weights.min() * formats.ONE < _FEWEST_UNITS:
             return (
