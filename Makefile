@@ -11,13 +11,14 @@ BRIAN := $(VENV)-brian2
 TORCHHD := $(VENV)-torchhd
 PEERS := $(VENV)-peers
 PPO := $(VENV)-ppo
+SNNTORCH := $(VENV)-snntorch
 # Real data, for `results` and `bench`. docs/results.md says what the folder holds.
 DATA ?=
 REAL := $(if $(DATA),$(DATA) --torchhd $(TORCHHD)/bin/python)
 comma := ,
 with = $(addprefix $(VENV)/with-,$(subst $(comma), ,$(1)))
 
-.PHONY: demo test ends lint docs bench agents results targets sweep
+.PHONY: demo test ends lint docs bench agents results targets exchange sweep
 
 demo: $(call with,demo)
 	$(BIN)/nmem demo
@@ -68,6 +69,9 @@ targets: $(call with,nest emulator sklearn)
 	$(BIN)/python benchmarks/live.py
 	$(BIN)/python benchmarks/emulated.py --only recalling learning classifying
 
+exchange: $(call with,test) $(SNNTORCH)/ready
+	$(BIN)/python benchmarks/exchange.py $(DATA) --snntorch $(SNNTORCH)/bin/python
+
 sweep: $(call with,emulator sklearn)
 	$(BIN)/python benchmarks/emulated.py --only sweep
 
@@ -108,4 +112,9 @@ $(PEERS)/ready:
 $(PPO)/ready:
 	$(PYTHON) -m venv $(PPO)
 	$(PPO)/bin/python -m pip install --quiet sb3-contrib popgym
+	touch $@
+
+$(SNNTORCH)/ready:
+	$(PYTHON) -m venv $(SNNTORCH)
+	$(SNNTORCH)/bin/python -m pip install --quiet torch snntorch nir nirtorch
 	touch $@

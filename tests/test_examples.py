@@ -6,6 +6,7 @@ import runpy
 import sys
 
 import matplotlib.pyplot as plt
+import nir
 import numpy as np
 import pytest
 import soundfile
@@ -63,6 +64,26 @@ def test_hear_and_see(example, recordings):
 def test_a_folder_with_no_recordings_says_where_to_get_them(example, tmp_path):
     with pytest.raises(SystemExit, match="where to get them"):
         example("spoken_digits", tmp_path)
+
+
+def test_an_imported_network_makes_keys(example, recordings):
+    (recordings / "nir").mkdir()
+    (recordings / "n-mnist").mkdir()
+    for part in "train", "test":
+        (recordings / part).rename(recordings / "n-mnist" / part)
+    columns = np.arange(34) == np.arange(2 * 34 * 34)[:, None] % 34
+    cells = nir.IF(r=np.ones(68), v_threshold=np.full(68, 8.0))
+    nodes = {"input": nir.Input(np.array([len(columns)])), "output": nir.Output(np.array([68]))}
+    nodes |= {"9": nir.Linear(1.0 * np.tile(columns, 2).T), "10": cells}
+    graph = nir.NIRGraph(nodes, [("input", "9"), ("9", "10"), ("10", "output")])
+    nir.write(recordings / "nir/cnn_sinabs.nir", graph)
+    assert "behind the network: 100%" in example("imported_retina", recordings)
+
+
+def test_catch_is_learnt_and_kept_on_the_model_of_spinnaker(example):
+    printed = example("catch", "--targets", 2, "--lessons", 250)
+    before, host, board = (numbers(printed, line)[0] for line in range(3))
+    assert before < 60 and host >= 85 and board >= 0.9 * host
 
 
 def test_sequence(example):

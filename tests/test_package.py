@@ -105,7 +105,8 @@ def test_no_module_touches_anothers_private_names():
         for name in private_names_reached_by(path)
         if name.startswith("_") and not name.startswith("__") and name not in documented
     }
-    assert reached == {("session.py", "_Projection__virtual_connection_list")}  # sPyNNaker's
+    of_spynnaker = {("session.py", "_Projection__virtual_connection_list"), ("board.py", "_vertex")}
+    assert reached == of_spynnaker | {("nest_session.py", "_spike_detector")}  # and PyNN's
 
 
 def test_the_examples_import_only_public_modules():

@@ -105,7 +105,7 @@ def test_every_synapse_leaves_a_late_packet_time_to_arrive():
     nmem.backends.register("inspecting", lambda plan: Inspecting().executor(plan))
     (first, keys, _), second = trained(CODE, 2), trained(CODE, 2)[0]
     net = nmem.Network().add(first=first, second=second).connect("first", "second")
-    net.lower("inspecting").run({"first": keys[0]}, learn=False)
+    net.lower("inspecting").run({"first": keys[0]}, 2, learn=False)
     assert len(delays) == 5 and min(delays) >= 4
 
 

@@ -11,7 +11,7 @@ from typing import Annotated, Any
 import typer
 
 import nmem
-from nmem.cli import inspecting, measuring, remembering, storing, watching
+from nmem.cli import exporting, inspecting, measuring, remembering, storing, watching
 from nmem.cli.terminal import tell
 from nmem.errors import BackendError, MissingExtraError, NmemError
 
@@ -29,7 +29,7 @@ app = typer.Typer(
 for command in (
     *(measuring.demo, storing.store, remembering.recall, remembering.forget, watching.watch),
     *(inspecting.info, inspecting.plot, measuring.capacity, measuring.reproduce),
-    *(inspecting.deploy, inspecting.doctor),
+    *(inspecting.deploy, exporting.export, inspecting.doctor),
 ):
     app.command()(command)
 

@@ -30,7 +30,7 @@ from nmem.memory.opening import MemoryFile, holds_memory, known_labels
 from nmem.tables.grid import Dialect
 from nmem.tables.spikes import Cue
 
-_EXTRAS = {"plot": "matplotlib", "image": "PIL", "audio": "soundfile", "neo": "neo"}
+_EXTRAS = {"plot": "matplotlib", "image": "PIL", "audio": "soundfile", "neo": "neo", "nir": "nir"}
 _EXTRAS |= {"dask": "distributed", "sklearn": "sklearn", "events": "faery", "excel": "openpyxl"}
 
 

@@ -6,8 +6,7 @@ from typing import Any, Self
 import attrs
 import numpy as np
 
-from nmem import convert
-from nmem.core import arrays, checks, randomness
+from nmem.core import arrays, checks, randomness, spike_lists
 from nmem.core.codes import Pattern, from_phases
 from nmem.core.saveable import saveable
 from nmem.core.spikes import Spikes
@@ -106,7 +105,7 @@ class SpikeTrainEncoder(Encoder):
 
     def _activity(self, value: Any) -> np.ndarray:
         """By (slice, feature), with a root mean square of one."""
-        spikes = convert.as_spikes(value)
+        spikes = spike_lists.as_spikes(value)
         units, unit = np.unique(spikes.channels, return_inverse=True)
         distances = (
             np.arange(self.slices)[:, None] + 0.5 - spikes.times / spikes.duration * self.slices

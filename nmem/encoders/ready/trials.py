@@ -5,8 +5,7 @@ from typing import Any, Self
 import attrs
 import numpy as np
 
-from nmem import convert
-from nmem.core import checks
+from nmem.core import checks, spike_lists
 from nmem.core.codes import Pattern
 from nmem.core.saveable import saveable
 from nmem.core.spikes import Spikes
@@ -70,7 +69,7 @@ class TrialEncoder(GradedEncoder):
             units, bins = counts.nonzero()
             repeats = checks.indices("a raster's counts", counts[units, bins], _MOST_IN_A_BIN)
             return units.repeat(repeats), bins.repeat(repeats) + 0.5, counts.shape[1]
-        spikes, start = convert.spikes_and_start(value)
+        spikes, start = spike_lists.spikes_and_start(value)
         latest_start = max(spikes.duration, _LONGEST_LATENCY if self.keeps_zero else 0)
         start = start if start < latest_start else 0.0
         return spikes.channels, spikes.times + start, spikes.duration + max(start, 0)
