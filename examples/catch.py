@@ -26,9 +26,9 @@ def agent(seed: int) -> nmem.Network:
         curious=nmem.Input(nmem.CyclicCode(1, 1)),
         gate=nmem.Gate(),
     )
-    net.connect("gap", "moves", RewardSTDP(w_init=0.5, rate=0.3, depression=0.0, tau_trace=20.0))
+    net.connect("gap", "moves", RewardSTDP(w_init=0.35, rate=0.08, depression=0.0, tau_trace=20.0))
     net.connect("whim", "gate").connect("curious", "gate.open")
-    net.connect("gate", "moves", nmem.StaticSynapse(2.0, one_to_one=True))
+    net.connect("gate", "moves", nmem.StaticSynapse(3.5, one_to_one=True))
     rivalry = nmem.StaticSynapse(40.0 * (1 - np.eye(len(MOVES))), inhibitory=True)
     return net.connect("moves", "moves", rivalry, delay=0.5).probe("moves")
 
@@ -40,7 +40,7 @@ def game(sim: nmem.Simulation, rng: np.random.Generator, learn: bool) -> bool:
         given = {"gap": ball - paddle, "curious": learn or None}
         spikes = np.bincount(sim.step(given, learn=learn)["moves"].channels, minlength=len(MOVES))
         move = MOVES[np.argmax(spikes + rng.random(len(MOVES)))]
-        sim.step(learn=learn, modulator=1.0 if move == np.sign(ball - paddle) else -0.5)
+        sim.step(learn=learn, modulator=1.0 if move == np.sign(ball - paddle) else -1.0)
         paddle = min(max(paddle + move, 0), COLUMNS - 1)
     return ball == paddle
 
@@ -52,13 +52,14 @@ def share_caught(net: nmem.Network, backend: str, games: int) -> float:
 
 
 def main() -> None:
-    args = arguments(__doc__, lessons=400, games=20, targets=len(TARGETS))
+    args = arguments(__doc__, lessons=500, games=20, targets=len(TARGETS))
     net, rng = agent(args.seed), np.random.default_rng(args.seed)
     shares = {"before learning": share_caught(net, "numba", args.games)}
     with net.lower() as sim:
         for _ in range(args.lessons):
             game(sim, rng, learn=True)
-    net.set_weights("moves", net.weights("moves").round(1))  # SpiNNaker would lose the tiniest
+    weights = net.weights("moves")
+    net.set_weights("moves", weights * (weights > 0.16))  # SpiNNaker would round the tiniest away
     for backend in TARGETS[: args.targets]:
         try:
             shares[backend] = share_caught(net, backend, args.games)

@@ -81,7 +81,7 @@ def test_an_imported_network_makes_keys(example, recordings):
 
 
 def test_catch_is_learnt_and_kept_on_the_model_of_spinnaker(example):
-    printed = example("catch", "--targets", 2, "--lessons", 250)
+    printed = example("catch", "--targets", 2)
     before, host, board = (numbers(printed, line)[0] for line in range(3))
     assert before < 60 and host >= 85 and board >= 0.9 * host
 

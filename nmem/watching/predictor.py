@@ -20,7 +20,9 @@ from nmem.files.atomic import PathLike
 from nmem.graph.network import Network
 from nmem.graph.wiring import Composite, Fed, Wiring
 from nmem.plots import notebook
-from nmem.watching.track import Track
+from nmem.watching import track as track  # which old files name
+from nmem.watching.forecasting import Forecasting, Moment, Verdict
+from nmem.watching.lookout import Lookout
 
 Bound = float | Mapping[str, float] | None
 
@@ -42,11 +44,20 @@ def _spikes(surprise: float) -> Pattern:
     return from_phases(_SURPRISE, channels, channels * _SURPRISE.steps // _SURPRISE.m)
 
 
-class Reading(NamedTuple):
-    """What a :class:`Predictor` makes of one reading."""
+class _Pair(NamedTuple):
+    surprise: float
+    expected: Any
 
-    surprise: float  #: from 0 to 1, judged before it was learnt; 0.5 is worth an alarm
-    expected: Any  #: the value `ahead` readings from now, in a dict if it came in one; or None
+
+class Reading(_Pair):
+    """What a :class:`Predictor` makes of one reading. It unpacks as ``(surprise, expected)``.
+
+    `surprise` is from 0 to 1, judged before the reading was learnt, and 0.5 is worth an alarm.
+    `expected` is the value `ahead` readings from now, in a dict if it came in one; or None.
+    """
+
+    #: Why it is surprising, in a few words; None if it is not at all.
+    reason: str | None = None
 
 
 @saveable
@@ -64,14 +75,19 @@ class Predictor(Composite, Saveable):
     :param high: the same, for readings above it. The scale of the stream is learnt either way.
     :param ahead: how many readings on the forecast is for.
     :param horizon: what has not happened for about this many readings is forgotten.
+    :param keep_alarms: if True, readings that raise an alarm are not learnt, so the same event is
+        an alarm however often it comes. It can be set at any time.
 
     >>> watch = Predictor()
     >>> readings = [watch.observe(step % 10) for step in range(300)]
     >>> round(readings[-2].expected), readings[-1].surprise < 0.5 < watch.observe(15).surprise
     (9, True)
+    >>> watch.observe(5000).reason
+    'expected about 15'
     """
 
     is_self_taught = True
+    keep_alarms = False
 
     def __init__(
         self,
@@ -81,26 +97,31 @@ class Predictor(Composite, Saveable):
         seed: int = 0,
         *,
         horizon: int = 20_000,
+        keep_alarms: bool = False,
         backend: str = "numba",
     ) -> None:
         self.low, self.high = _checked("low", low), _checked("high", high)
         self.ahead, self.seed = checks.whole("ahead", ahead, 1, 10**5), checks.whole("seed", seed)
         self.horizon, self.backend = checks.whole("horizon", horizon, 10), backend
+        self.keep_alarms = checks.flag("keep_alarms", keep_alarms)
         registry.can_learn(backend)  # refuses an unknown name
         for name in self._bounded or [_UNNAMED]:
             if (limits := self._limits(name))[0] > limits[1]:
                 raise InvalidValueError(f"low must not be above high, got {limits}")
         self.lock = Lock()
-        self._tracks: dict[str, Track] = {}
+        self._tracks: dict[str, Forecasting] = {}
         self._seconds = 0.0
 
     def observe(self, value: Any, time: Any = None) -> Reading:
-        """Judge a reading, and then learn it. A gap, NaN or None, changes nothing.
+        """Judge a reading, and then learn it. A gap, NaN or None, teaches nothing.
+
+        A gap is surprising only when readings have been missing for unusually long.
 
         :param value: a number, or a dict of named numbers. Then the surprise is the largest of
             theirs. The first dict sets the names, and a name that is left out later is a gap.
-        :param time: a datetime, seconds since 1970, or None. Only the time of day and the day of
-            the week are used, as a clock on the wall shows them, so times may come in any order.
+        :param time: a datetime, seconds since 1970, or None. The time of day and the day of the
+            week count, as a clock on the wall shows them, and so does the time since the last
+            reading. Times may be uneven, repeated or set back.
         """
         return self._judged(value, time, learn=True)
 
@@ -108,23 +129,32 @@ class Predictor(Composite, Saveable):
         with self.lock:
             numbers, seconds = self._numbers(value), _seconds(time)
             present = {name: each for name, each in numbers.items() if not math.isnan(each)}
-            surprise, expected = 0.0, dict[str, float | None].fromkeys(self._tracks or numbers)
+            expected = dict[str, float | None].fromkeys(self._tracks or numbers)
             if present and not self._tracks:
                 self._begin(sorted(numbers))
+            now = self._seconds if seconds is None else seconds
+            settings = self.seed, self.backend, learn, self.keep_alarms
+            moment = Moment(now, seconds is not None, *settings)
             with uninterrupted(registry.runs_on_host(self.backend)):
-                self._seconds = self._seconds if seconds is None or not present else seconds
+                self._seconds = now if present else self._seconds
                 for name, number in present.items():
-                    self._tracks[name].note(number)
-                for name, number in present.items():
-                    others = [track for other, track in self._tracks.items() if other != name]
-                    own, expected[name] = self._tracks[name].judge(
-                        self._seconds, others, self.seed, self.backend, learn
-                    )
-                    low, high = self._limits(name)
-                    surprise = max(surprise, own if low <= number <= high else 1.0)
-        if all(each is None for each in expected.values()):
-            return Reading(surprise, None)
-        return Reading(surprise, expected.get(_UNNAMED, expected))
+                    self._tracks[name].note(number, moment)
+                verdicts = {}
+                for name, own in self._tracks.items():
+                    if name not in present:
+                        verdicts[name] = own.missed(moment)
+                        continue
+                    cells = own.cells([t for t in self._tracks.values() if t is not own], moment)
+                    judged = own.judge(cells, moment)
+                    verdicts[name] = self._past_a_limit(name, present[name]) or judged
+                    expected[name] = own.expected(cells, moment)
+        return _reading(verdicts, expected)
+
+    def _past_a_limit(self, name: str, number: float) -> Verdict | None:
+        low, high = self._limits(name)
+        if number < low:
+            return Verdict(1.0, f"below the limit of {low:g}")
+        return Verdict(1.0, f"above the limit of {high:g}") if number > high else None
 
     @property
     def wiring(self) -> Wiring:
@@ -162,9 +192,9 @@ class Predictor(Composite, Saveable):
         self.backend = backend
 
     def _begin(self, names: list[str]) -> None:
-        tracks = {name: Track.new(self.ahead, self.horizon) for name in names}
+        tracks = {name: Lookout.new(self.ahead, self.horizon) for name in names}
         tracks[names[0]].forecast.executor(self.backend)  # compile now, while Ctrl-C can stop it
-        self._tracks = tracks
+        self._tracks = dict(tracks)
 
     @property
     def _bounded(self) -> set[str]:
@@ -192,9 +222,8 @@ class Predictor(Composite, Saveable):
             return deepcopy(vars(self))
 
     def saved_fields(self) -> dict[str, Any]:
-        settings = {
-            name: getattr(self, name) for name in ("low", "high", "ahead", "seed", "horizon")
-        }
+        names = "low", "high", "ahead", "seed", "horizon", "keep_alarms"
+        settings = {name: getattr(self, name) for name in names}
         return settings | {"tracks": self._tracks, "seconds": self._seconds}
 
     @classmethod
@@ -204,9 +233,20 @@ class Predictor(Composite, Saveable):
         predictor._restore(tracks, seconds)
         return predictor
 
-    def _restore(self, tracks: dict[str, Track], seconds: float) -> None:
-        self._tracks = {name: checks.instance("a track", t, Track) for name, t in tracks.items()}
+    def _restore(self, tracks: dict[str, Forecasting], seconds: float) -> None:
+        self._tracks = {
+            name: checks.instance("a track", t, Forecasting) for name, t in tracks.items()
+        }
         self._seconds = checks.real("the time", seconds)
+
+
+def _reading(verdicts: dict[str, Verdict], expected: dict[str, float | None]) -> Reading:
+    name = max(verdicts, key=lambda name: verdicts[name].surprise, default=_UNNAMED)
+    surprise, reason = verdicts.get(name, Verdict(0.0))
+    has_forecast = any(each is not None for each in expected.values())
+    reading = Reading(surprise, expected.get(_UNNAMED, expected) if has_forecast else None)
+    reading.reason = f"{name}: {reason}" if reason and len(verdicts) > 1 else reason
+    return reading
 
 
 def _checked(name: str, bound: Bound) -> float | dict[str, float] | None:

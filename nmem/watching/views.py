@@ -9,17 +9,17 @@ from typing import NamedTuple
 import numpy as np
 
 from nmem.core import randomness
-from nmem.core.codes import CyclicCode, Pattern
-from nmem.encoders import spreading
+from nmem.core.codes import CyclicCode
 
 CODE = CyclicCode(128, 2**16)
 LAGS = 64
 
 # The facts: the reading and the `LAGS` before it, then these, then each other stream's reading.
-TREND, DAY, WEEK, OTHERS = range(LAGS + 1, LAGS + 5)
+TREND, DAY, WEEK, WEEKDAY, STEP, OTHERS = range(LAGS + 1, LAGS + 7)
 
-# The keys of a moment. The first four are judged for familiarity, and the last is for a forecast.
-LEVEL, DRIFT, SEQUEL, HOUR, CONTEXT = range(5)
+# The keys of a moment. `CONTEXT` is for a forecast, and the others are judged for familiarity.
+LEVEL, DRIFT, SEQUEL, HOUR, CONTEXT, CHANGE, CALENDAR = range(7)
+_FARTHEST = 2.0**50  # cells from zero
 _SLOTS = 5  # facts in a view, at most
 
 
@@ -39,17 +39,30 @@ class _Views(NamedTuple):
     offsets: np.ndarray
     stagger: np.ndarray  # when a range grows, the views follow it one by one
     weights: np.ndarray  # what makes one number of a view's readings; 0 for a slot that it lacks
+    is_time: np.ndarray
 
 
-def keys(facts: np.ndarray, ranges: np.ndarray, seed: int) -> list[Pattern]:
-    """`ranges` holds how widely each fact has varied. Those of the times are not used."""
+def cells(facts: np.ndarray, ranges: np.ndarray, seed: int) -> np.ndarray:
+    """A whole number that names what each view sees, by (key, view).
+
+    `ranges` holds how widely each fact has varied. Those of the times are not used.
+    """
     views = _views(len(facts) - OTHERS, seed)
-    values, is_time = facts[views.facts], (views.facts == DAY) | (views.facts == WEEK)
-    octave = np.floor(np.log2(ranges)[views.facts] + views.stagger) * ~is_time
-    scaled = values * views.bins * np.exp2(views.stagger - 0.5 - octave) + views.offsets
-    cells = np.floor(np.where(is_time, (values + views.offsets) % 1 * views.bins, scaled))
-    named = (cells.astype(np.int64) * 4099 + octave.astype(np.int64)) * views.weights
-    return spreading.evenly_timed(CODE, spreading.in_groups(CODE, named.sum(axis=1) >> 40))
+    values = facts[views.facts]
+    octave = np.floor(np.log2(ranges)[views.facts] + views.stagger) * ~views.is_time
+    unit = np.exp2(views.stagger - 0.5 - octave)
+    scaled = values * views.bins * unit
+    # A change is read on a scale like a logarithm's, so that its size counts however large it is.
+    scaled[CHANGE, 0] = np.arcsinh(values[CHANGE, 0] * unit[CHANGE, 0]) * views.bins[CHANGE, 0]
+    on_a_dial = (values + views.offsets) % 1 * views.bins
+    read = np.floor(np.where(views.is_time, on_a_dial, scaled + views.offsets))
+    named = read.clip(-_FARTHEST, _FARTHEST).astype(np.int64) * 4099 + octave.astype(np.int64)
+    return (named * views.weights).sum(axis=1) >> 40
+
+
+def times_of(seconds: float) -> tuple[float, float, float]:
+    """The facts `DAY`, `WEEK` and `WEEKDAY`, each as a share of its dial."""
+    return seconds / 86_400 % 1, seconds / 604_800 % 1, (seconds // 86_400 % 7 + 0.5) / 7
 
 
 @lru_cache(maxsize=16)
@@ -77,15 +90,19 @@ def _views(others: int, seed: int) -> _Views:
             _Slot(DAY, (2, 6), 0.85),
             _Slot(WEEK, (2.8, 2.8), 0.45),
         ],
+        CHANGE: [_Slot(STEP, (-0.5, 1))],
+        CALENDAR: [_Slot(0, (1, 2.5)), _Slot(WEEKDAY, (2.8, 2.8)), _Slot(DAY, (1, 3), 0.75)],
     }
     shape = len(slots), _SLOTS, n
-    views = _Views._make(np.zeros(shape, kind) for kind in (int, float, float, float, np.int64))
+    kinds = int, float, float, float, np.int64, bool
+    views = _Views._make(np.zeros(shape, kind) for kind in kinds)
     for number, own in slots.items():
         views.stagger[number] = even()
         for index, (facts, (coarsest, finest), share) in enumerate(own):
             place, bins = (number, index), 2 ** (coarsest + (finest - coarsest) * even())
             views.facts[place], views.offsets[place] = facts, even()
-            views.bins[place] = np.where(np.isin(facts, (DAY, WEEK)), bins.round(), bins)
+            views.is_time[place] = np.isin(facts, (DAY, WEEK, WEEKDAY))
+            views.bins[place] = np.where(views.is_time[place], bins.round(), bins)
             weights = randomness.bits(key, number, index, np.arange(n)).astype(np.int64)
             views.weights[place] = weights * (even() < share)
     return views

@@ -1,0 +1,57 @@
+"""How widely a stream varies, judged so that wild readings cannot spoil it."""
+
+import math
+
+import attrs
+import numpy as np
+
+from nmem.core.saveable import saveable
+
+_WINDOW, _LOOKS_APART = 1024, 64  # readings
+_TRIMMED = 0.03  # of the distinct readings, at each end
+_FENCE = 1.0  # spreads of the rest, past which a reading is wild; tuned on half of NAB
+
+
+@saveable
+@attrs.define(eq=False)
+class Range:
+    """The span of the readings that are not wild. It follows a lasting change."""
+
+    horizon: int
+    window: np.ndarray = attrs.Factory(lambda: np.zeros(_WINDOW))
+    count: int = 0
+    ends: list[float] = attrs.Factory(list)  # lowest and highest, in this horizon and the last
+    span: float = 0.0
+
+    def note(self, value: float) -> None:
+        self.window[self.count % _WINDOW] = value
+        self.count += 1
+        is_early = self.count <= min(_WINDOW, self.horizon)
+        is_inside = bool(self.ends) and min(self.ends) <= value <= max(self.ends)
+        if not is_inside or self.count < _LOOKS_APART or self.count % _LOOKS_APART == 0:
+            self._look(afresh=is_early)
+        if self.count % self.horizon == 0:
+            self.ends = [*self._tame_ends(), *self.ends[:2]]
+        # It shrinks gradually, or every view would change at once.
+        shrunk = 0.0 if is_early else self.span * math.exp(-8 / self.horizon)
+        self.span = max(shrunk, max(self.ends) - min(self.ends))
+
+    def tamed(self, value: float) -> float:
+        """A wild reading, brought to within a span of the others."""
+        return min(max(value, min(self.ends) - self.span), max(self.ends) + self.span)
+
+    def _look(self, afresh: bool) -> None:
+        low, high = self._tame_ends()
+        if afresh:
+            self.ends = [low, high]
+        else:
+            self.ends[:2] = min(self.ends[0], low), max(self.ends[1], high)
+
+    def _tame_ends(self) -> tuple[float, float]:
+        """A value counts once however often it comes, so a rare beat is as real as a long lull."""
+        latest = np.arange(max(0, self.count - min(_WINDOW, self.horizon)), self.count)
+        distinct = np.unique(self.window[latest % _WINDOW]).tolist()
+        trimmed = min(1 + int(_TRIMMED * len(distinct)), (len(distinct) - 1) // 2)
+        low, high = distinct[trimmed], distinct[-1 - trimmed]
+        fence = _FENCE * (high - low)
+        return max(distinct[0], low - fence), min(distinct[-1], high + fence)
