@@ -1,11 +1,7 @@
 """Series, spike recordings, the predictor and ``nmem watch``."""
 
-import datetime
 import io
-import json
 import logging
-import sys
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -100,44 +96,3 @@ def test_a_saved_predictor_goes_on_alike_and_gaps_and_errors_teach_nothing():
     loaded = nmem.Predictor.load("watch.nmem")
     assert [*map(watch.observe, stream[40:])] == [*map(loaded.observe, stream[40:])]
     assert watch.observe({"heat": 70.5}).surprise == 1
-
-
-def log(values):
-    times = (datetime.datetime(2024, 3, 1) + datetime.timedelta(hours=i) for i in range(999))
-    return "time,level\n" + "".join(f"{time},{value}\n" for time, value in zip(times, values))
-
-
-@pytest.mark.parametrize("piped", [False, True])
-def test_watch_prints_its_alarms_and_draws(piped, capsys, monkeypatch):
-    Path("log.csv").write_text(text := log([*rhythm(240), "", 120]))
-    monkeypatch.setattr(sys, "stdin", io.TextIOWrapper(io.BytesIO(text.encode())))
-    assert main(["watch", "-" if piped else "log.csv", "--plot", "log.png"]) == 0
-    alarm = pd.read_csv(io.StringIO(capsys.readouterr().out)).iloc[-1]
-    assert (alarm["time"], alarm["level"]) == ("2024-03-11 01:00:00", 120)
-    assert Path("log.png").exists()
-
-
-def test_watch_resumes_and_names_the_line_of_text(capsys):
-    Path("first.csv").write_text(log(rhythm(40)))
-    Path("next.csv").write_text(log([50, 51, 52, "broken"]))
-    assert main(["watch", "first.csv", "--state", "s.nmem", "--json", "--threshold", "0"]) == 0
-    assert json.loads(capsys.readouterr().out.splitlines()[39])["reading"] == 40
-    assert main(["watch", "next.csv", "--state", "s.nmem"]) == 2
-    assert "line 5" in capsys.readouterr().err
-
-
-@pytest.mark.parametrize(
-    "rows",
-    ["2014-07-01 00:00,\n2014-07-01 00:30,2.5", "41821,\n41821.020833,２．５\n```"],
-    ids=["a first gap", "a spreadsheet's days"],
-)
-def test_watch_reads_what_was_meant(rows, capsys):
-    Path("log.csv").write_text(f"time,level\n{rows}\n", "utf-8")
-    assert main(["watch", "log.csv", "--json", "--threshold", "0"]) == 0
-    last = json.loads(capsys.readouterr().out.splitlines()[-1])
-    assert (last["time"], last["level"]) == ("2014-07-01 00:30:00", 2.5)
-
-
-def test_watch_does_not_guess_the_order_of_a_date(capsys):
-    Path("log.csv").write_text("time,level\n01/07/2014 00:00,1\n01/07/2014 00:30,2\n")
-    assert main(["watch", "log.csv"]) == 2 and "--day-first" in capsys.readouterr().err

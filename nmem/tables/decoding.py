@@ -32,8 +32,13 @@ _OTHER_FORMATS = {b"\xd0\xcf\x11\xe0": "an old Excel workbook", b"PAR1": "Parque
 _WORKING_BYTES = 60  # for each byte of a table, once it is split into cells
 
 
-def read_texts(path: Path, encoding: str | None) -> tuple[dict[str, str], bool]:
-    """The text of each sheet, or of the one table under "", and if its code page is a guess."""
+def read_texts(
+    path: Path, encoding: str | None, may_be_torn: bool = False
+) -> tuple[dict[str, str], bool]:
+    """The text of each sheet, or of the one table under "", and if its code page is a guess.
+
+    A log `may_be_torn`: a power cut leaves a run of zero bytes in it.
+    """
     _check_size(path, path.stat().st_size)
     raw = path.read_bytes()
     for start, kind in _OTHER_FORMATS.items():
@@ -42,7 +47,9 @@ def read_texts(path: Path, encoding: str | None) -> tuple[dict[str, str], bool]:
     if raw.startswith(_ZIP) and b"xl/workbook." in raw:
         return workbooks.sheets(path, raw), False
     text, guessed = _decoded(path, _unpacked(path, raw), encoding)
-    return {"": text}, guessed
+    if "\0" in (text.partition("\n")[0] if may_be_torn else text):
+        raise FileError(f"{path} is not a text table: it holds binary data")
+    return {"": text.replace("\0", "")}, guessed
 
 
 def _check_size(path: Path, size: int) -> None:
@@ -83,10 +90,7 @@ def _decoded(path: Path, raw: bytes, encoding: str | None) -> tuple[str, bool]:
             line = raw[: error.start].decode(known, "replace").count("\n") + 1
             raise FileError(f"{path}, line {line}: the text is not valid {known}") from None
         text, guessed = raw.decode("cp1252", "replace"), True
-    text = text.replace("\ufeff", "").rstrip("\x1a\0")
-    if "\0" in text:
-        raise FileError(f"{path} is not a text table: it holds binary data")
-    return text, guessed
+    return text.replace("\ufeff", "").rstrip("\x1a\0"), guessed
 
 
 def declared(raw: bytes) -> str | None:

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from nmem.tables import tidying
+from nmem.tables import quantities, tidying
 from nmem.tables.grid import Grid
 from nmem.tables.numbers import as_number, is_gap, read_numbers
 
@@ -65,7 +65,7 @@ def read_features(grid: Grid, label: str, ignore: Collection[str], layout: Layou
 
 
 def _holds_numbers(grid: Grid, index: int, layout: Layout) -> bool:
-    """By the whole column. A few words among numbers, or "5 kg", are mistakes to be reported."""
+    """By the whole column. A few words among numbers, or one "5 kg", are mistakes to report."""
     name, cells = grid.header.cells[index], [c for c in grid.column(index) if not is_gap(c)]
     codes = [row for row in grid.rows if _CODE.fullmatch(row.cells[index])]
     if name in layout.numeric or (layout.columns and not layout.mixed):
@@ -78,6 +78,8 @@ def _holds_numbers(grid: Grid, index: int, layout: Layout) -> bool:
     cells = cells[1:] if len(cells) > 1 and np.isnan(as_number(cells[0])) else cells  # a unit
     if layout.mixed and not layout.series and _are_versions(cells):
         return False
+    if quantities.unit_of(cells):
+        cells = [quantities.split(cell)[0] for cell in cells]
     numbers = sum(not np.isnan(as_number(cell)) or _is_measured(cell) for cell in cells)
     return numbers >= _MOSTLY * len(cells) > 0 or (
         len(cells) <= 3 and 2 * numbers >= len(cells) > 0

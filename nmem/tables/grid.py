@@ -22,6 +22,9 @@ _SAVETXT = re.compile(r"-?\d\.\d{18}e[-+]\d\d")  # how NumPy writes a label or a
 _INVISIBLE = dict.fromkeys(map(ord, "\u200b\u200e\u200f\u2060"))
 
 
+OnBad = Callable[[FileError], None] | None
+
+
 class Dialect(NamedTuple):
     """What the user says of a file, where the file itself cannot."""
 
@@ -111,8 +114,9 @@ def grid_of(
     is_header: Callable[[list[str]], bool],
     wanted: str,
     how: Dialect,
+    on_bad: OnBad = None,
 ) -> Grid:
-    """:func:`read_grid`, for text that is at hand."""
+    """:func:`read_grid`, for text at hand. With `on_bad`, that is told of each line left out."""
     if how.sheet is not None and how.sheet not in sheets:
         raise FileError(f"{path} has no sheet {how.sheet!r}; it has {[*filter(None, sheets)]}")
     chosen, text, found = "", "", []
@@ -140,13 +144,13 @@ def grid_of(
         for row in islice(_rows(path, text, delimiter, strict=False), _TITLE_ROWS)
     ):
         grid.notes.append(f"left out {above} line(s) above the header")
-    rows, skipped = _body(grid, text), []
+    rows, skipped = (_body if on_bad is None else _lines)(grid, text), []
     if _have_row_names(rows, len(header.cells)):
         header.cells.insert(0, "")
     for row in rows:
-        if whole := _data_row(grid, row):
+        if whole := _data_row(grid, row, on_bad):
             grid.rows.append(whole)
-        else:
+        elif len(row.cells) <= len(header.cells):
             skipped.append(row.line)
     if not grid.rows:
         raise grid.error(header, "there are no rows under the header")
@@ -157,13 +161,23 @@ def grid_of(
     return grid
 
 
-def split_line(grid: Grid, number: int, line: str) -> Row | None:
+def split_line(grid: Grid, number: int, line: str, on_bad: OnBad) -> Row | None:
     """One more line of a grid, unless it is blank or no data."""
     row = next(_rows(grid.path, line, grid.delimiter, strict=False), None)
-    return row and _data_row(grid, Row(number, row.cells))
+    return row and _data_row(grid, Row(number, row.cells), on_bad)
 
 
-def _data_row(grid: Grid, row: Row) -> Row | None:
+def _lines(grid: Grid, text: str) -> list[Row]:
+    """Each line is a row of its own, so that a stray quote mark spoils no other."""
+    lines = islice(enumerate(io.StringIO(text, newline=""), 1), grid.header.line, None)
+    return [
+        Row(number, row.cells)
+        for number, line in lines
+        for row in _rows(grid.path, line, grid.delimiter, strict=False)
+    ]
+
+
+def _data_row(grid: Grid, row: Row, on_bad: OnBad) -> Row | None:
     """As wide as the header, or None for a remark or the header again."""
     width = len(grid.header.cells)
     remark = row.cells[0].startswith(("#", "```")) and len(row.cells) < max(width, 2)
@@ -171,7 +185,11 @@ def _data_row(grid: Grid, row: Row) -> Row | None:
         return None
     if len(row.cells) > width:
         hint = "; a decimal comma needs quotes here" if grid.delimiter == "," else ""
-        raise grid.error(row, f"{len(row.cells)} cells under a header of {width}{hint}")
+        error = grid.error(row, f"{len(row.cells)} cells under a header of {width}{hint}")
+        if on_bad is None:
+            raise error
+        on_bad(error)
+        return None
     return Row(row.line, row.cells + [""] * (width - len(row.cells)))
 
 

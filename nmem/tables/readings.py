@@ -1,27 +1,29 @@
 """Tables of readings in time, from a file or, as they come, from a pipe."""
 
-import codecs
 import datetime
-import io
 import math
 import re
-from collections.abc import Iterable, Iterator, Sequence
-from itertools import chain
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from pathlib import Path
-from typing import BinaryIO, NamedTuple
+from typing import Any, NamedTuple
 
 import attrs
+import numpy as np
 
 from nmem.errors import FileError
-from nmem.tables import decoding, numbers, tidying, times
+from nmem.tables import decoding, logs, numbers, pipes, quantities, tidying, times
 from nmem.tables.features import check_header
-from nmem.tables.grid import Dialect, Grid, Row, folded, grid_of, split_line
+from nmem.tables.grid import Dialect, Grid, Row, folded, split_line
 
-_TIME = re.compile(
-    r"(?:t|ts|epoch|seconds|when|ds|.*(?:date|time)[ _-]?(?:stamp)?)(?: ?[(\[].*|[ _]\w{1,4})?"
+OnBad = Callable[[FileError], None]
+
+_SUFFIX = r"(?: ?[(\[].*|[ _]\w{1,4})?"
+_SURELY_TIME = re.compile(
+    rf"(?:t|ts|epoch|when|ds|day|date|(?:date[ _-]?)?time[ _-]?(?:stamp)?){_SUFFIX}"
 )
-_WANTED = "the names of its columns"
-_LINES_TO_A_HEADER = 100
+_MAYBE_TIME = re.compile(rf"(?:seconds|.*_at|.*(?:date|time)[ _-]?(?:stamp)?){_SUFFIX}")
+_MOST_SAMPLED = 2000  # rows that show what a column holds
+_FEW_ROWS, _NEARLY_ALL = 8, 0.9
 
 
 class Choices(NamedTuple):
@@ -29,123 +31,138 @@ class Choices(NamedTuple):
 
     values: Sequence[str] = ()
     time: str | None = None
-    day_first: bool | None = None
+    order: str | None = None  # of a date: "dmy", "mdy" or "ymd"
 
 
 class Entry(NamedTuple):
     time: datetime.datetime | None
     values: dict[str, float]
+    is_bad: bool = False  # nothing in its line could be used
 
 
 class Readings(NamedTuple):
+    """`entries` gives None while a pipe is quiet."""
+
     names: list[str]
     notes: list[str]
-    entries: Iterator[Entry]
+    entries: Iterator[Entry | None]
 
 
-def from_file(path: Path, how: Dialect, choices: Choices) -> Readings:
-    sheets, guessed = decoding.read_texts(path, how.encoding)
-    return _readings(_grid(path, sheets, guessed, how), (), choices)
+def from_file(path: Path, how: Dialect, choices: Choices, on_bad: OnBad) -> Readings:
+    """`on_bad` is told of each line that is passed over, in whole or in part."""
+    sheets, guessed = decoding.read_texts(path, how.encoding, may_be_torn=True)
+    return _readings(logs.grid_of_log(path, sheets, guessed, how, on_bad), None, choices, on_bad)
 
 
-def from_pipe(name: Path, pipe: BinaryIO, how: Dialect, choices: Choices) -> Readings:
-    """The first row of numbers shows the layout. Each later one is read only when it has come."""
-    lines, head = _lines(name, pipe, how.encoding), ""
-    for count, line in enumerate(lines, 1):
-        head += line
-        if _has_numbers(line) or count == _LINES_TO_A_HEADER:
+def from_pipe(name: Path, pipe: Any, how: Dialect, choices: Choices, on_bad: OnBad) -> Readings:
+    """The lines that are there at the start are read as a file is, and settle the layout."""
+    lines, head, has_data = pipes.lines_of(name, pipe, how.encoding), list[str](), False
+    for line in lines:
+        head += [line] if line else []
+        has_data = has_data or logs.has_data(line or "")
+        if len(head) >= (_MOST_SAMPLED if has_data else logs.LINES_TO_A_HEADER):
             break
-    grid = _grid(name, {"": head}, False, how)
-    later = (split_line(grid, number, line) for number, line in enumerate(lines, count + 1))
-    return _readings(grid, filter(None, later), choices, live=True)
+        if line is None and has_data:
+            break
+    grid = logs.grid_of_log(name, {"": "".join(head)}, False, how, on_bad)
+
+    def later() -> Iterator[Row | None]:
+        number = len(head)
+        for line in lines:
+            number += line is not None
+            yield None if line is None else split_line(grid, number, line, on_bad)
+
+    return _readings(grid, later(), choices, on_bad)
 
 
-def _lines(name: Path, pipe: BinaryIO, encoding: str | None) -> Iterator[str]:
-    buffered = pipe if isinstance(pipe, io.BufferedReader) else io.BufferedReader(pipe)  # type: ignore[type-var]
-    known = decoding.declared(buffered.peek(4)) or encoding or "utf-8"
-    try:
-        codecs.lookup(known)
-    except LookupError:
-        raise FileError(f"{name}: unknown encoding {known!r}") from None
-    return (line.lstrip("\ufeff") for line in io.TextIOWrapper(buffered, known, "replace"))
-
-
-def _is_data(cell: str) -> bool:
-    return not math.isnan(numbers.as_number(cell)) or times.is_time(cell)
-
-
-def _has_numbers(line: str) -> bool:
-    cells = re.split(r"[\t;,|]", line) if re.search(r"[\t;,|]", line) else [line]
-    words = [word.strip("\"' \r\n") for word in (*cells, *line.split()[:1])]
-    return not line.startswith("#") and any(
-        _is_data(word) or word.lower() == "nan" for word in words
-    )
-
-
-def _is_header(names: list[str]) -> bool:
-    named = [name for name in names if name]
-    return bool(named) and not any(
-        _is_data(n) or re.match(r"[-+.]?\d[\d.,:/ -]", n) or n == "nan" for n in named
-    )
-
-
-def _grid(path: Path, sheets: dict[str, str], guessed: bool, how: Dialect) -> Grid:
-    """A table that begins with numbers has no header, and its columns are called by number."""
-    text = sheets.get("", "")
-    first = next((line for line in text.splitlines() if line.strip()), "")
-    delimiter = next(
-        (mark for mark in "\t;|," if mark in first), "," if times.is_time(first) else " "
-    )
-    delimiter = "\t" if how.decimal == delimiter else delimiter
-    cells = [
-        cell.strip("\"' ")
-        for cell in (first.split() if delimiter == " " else first.split(delimiter))
-    ]
-    if not (any(cells) and all(_is_data(cell) or numbers.is_gap(cell) for cell in cells)):
-        return grid_of(path, sheets, guessed, _is_header, _WANTED, how)
-    header = Row(0, [f"column {index + 1}" for index in range(len(cells))])
-    grid = Grid(path, header, [], delimiter, how.decimal, guessed)
-    rows = (split_line(grid, number, line) for number, line in enumerate(text.splitlines(), 1))
-    grid.rows.extend(filter(None, rows))
-    return grid
-
-
-def _readings(grid: Grid, later: Iterable[Row], choices: Choices, live: bool = False) -> Readings:
+def _readings(
+    grid: Grid, later: Iterable[Row | None] | None, choices: Choices, on_bad: OnBad
+) -> Readings:
     header, wanted = grid.header.cells, [*map(folded, choices.values)]
     check_header(grid, (), None)
-    for name in {*wanted, *[folded(choices.time or "")] * bool(choices.time)} - set(header):
-        raise grid.error(grid.header, f"there is no column {name!r}; it has {', '.join(header)}")
-    clock = [header.index(folded(choices.time))] if choices.time else _time_columns(grid, wanted)
+    for name in [*wanted, folded(choices.time)] if choices.time else wanted:
+        if name not in header:
+            raise grid.error(
+                grid.header, f"there is no column {name!r}; it has {', '.join(header)}"
+            )
+    sample = attrs.evolve(grid, rows=grid.rows[:_MOST_SAMPLED])
+    clock = [header.index(folded(choices.time))] if choices.time else _time_columns(sample, wanted)
     others = [index for index in range(len(header)) if index not in clock]
-    columns = [*map(header.index, wanted)] or _value_columns(grid, others, live)
-    if not live:
+    columns = [*map(header.index, wanted)] or _value_columns(grid, others, later is not None)
+    if later is None:
         tidying.take_units_row(grid, columns)
         tidying.drop_summary_rows(grid, columns, None)
     grid.note_left_out(dict.fromkeys(set(others) - set(columns), "--column chooses the readings"))
-    reader = _Reader.of(grid, clock, columns, choices.day_first, live)
-    entries = map(reader.entry, chain(grid.rows, later))
+    reader = _Reader.of(grid, clock, columns, choices.order, on_bad)
+    entries = (row and reader.entry(row) for rows in (grid.rows, later or ()) for row in rows)
     return Readings([header[index] for index in columns], grid.notes, entries)
+
+
+def _filled(grid: Grid, index: int) -> list[str]:
+    return [cell for cell in grid.column(index) if not numbers.is_gap(cell)]
+
+
+def _mostly(test: Callable[[str], Any], cells: list[str]) -> bool:
+    return 2 * sum(map(bool, map(test, cells))) >= len(cells) > 0
 
 
 def _time_columns(grid: Grid, values: list[str]) -> list[int]:
     """One column, or a date and then a time of day."""
     header = grid.header.cells
     free = [index for index, name in enumerate(header) if name not in values and len(header) > 1]
-    spelt = [i for i in free if any(map(times.is_time, grid.column(i)[:3]))]
-    if len(spelt) > 1 and [":" in grid.column(i)[-1] for i in spelt[:2]] in ([0, 1], [1, 0]):
-        return sorted(spelt[:2], key=lambda index: ":" in grid.column(index)[-1])
-    named = [i for i in free if _TIME.fullmatch(header[i])]
-    since_1970 = [
-        i for i in free[:1] if not grid.header.line and numbers.as_number(grid.column(i)[0]) > 1e9
-    ]
-    return (spelt or named or since_1970)[:1]
+    found = [i for i in free if _is_spelt_time(header[i], _filled(grid, i))]
+    clocks = [i for i in found if _mostly(re.compile(r"\d\d?:").match, _filled(grid, i))]
+    found += [i for i in free if i not in found and _counts_time(grid, i)]
+    dates = sorted(set(found) - set(clocks), key=lambda index: _rank(grid, index))
+    lacks_clock = dates and not any(":" in cell for cell in grid.column(dates[0]))
+    is_date = dates and _mostly(
+        lambda c: times.is_time(c) or times.is_in_digits(c), _filled(grid, dates[0])
+    )
+    return [dates[0], clocks[0]] if clocks and lacks_clock and is_date else (dates or clocks)[:1]
 
 
-def _value_columns(grid: Grid, others: list[int], live: bool) -> list[int]:
+def _rank(grid: Grid, index: int) -> tuple[bool, bool, bool, int]:
+    """The least is the likeliest to say when each row was written."""
+    cells, name = _filled(grid, index), grid.header.cells[index]
+    is_spelt = _mostly(times.is_time, cells)
+    return len(set(cells)) < 2, not is_spelt, not _SURELY_TIME.fullmatch(name), index
+
+
+def _is_spelt_time(name: str, cells: list[str]) -> bool:
+    """A version, such as 2.4.10, is not."""
+    is_version = _mostly(re.compile(r"\d\d?\.\d\d?\.\d\d").fullmatch, cells)
+    is_named = _MAYBE_TIME.fullmatch(name) or _SURELY_TIME.fullmatch(name)
+    return _mostly(times.is_time, cells) and (bool(is_named) or not is_version or len({*cells}) > 3)
+
+
+def _counts_time(grid: Grid, index: int) -> bool:
+    """Whether numbers are a clock's: they must run one way, which durations do not."""
+    name, cells = grid.header.cells[index], _filled(grid, index)
+    counts = np.array([each for each in map(numbers.as_number, cells) if not math.isnan(each)])
+    if not len(counts):
+        return not cells and bool(_SURELY_TIME.fullmatch(name))
+    is_date = _mostly(times.is_in_digits, cells) or np.median(counts) > 1e9
+    is_first = not index and (not grid.header.line or _mostly(times.is_in_digits, cells))
+    is_named = _SURELY_TIME.fullmatch(name) or _MAYBE_TIME.fullmatch(name)
+    if is_date and (is_named or is_first):
+        return True
+    if len(counts) < _FEW_ROWS:
+        return bool(_SURELY_TIME.fullmatch(name) or (is_named and _runs_one_way(counts)))
+    return bool(is_named) and _runs_one_way(counts)
+
+
+def _runs_one_way(counts: np.ndarray) -> bool:
+    steps = np.sign(np.diff(counts))
+    return abs(steps.sum()) >= _NEARLY_ALL * abs(steps).sum() > 0
+
+
+def _value_columns(grid: Grid, others: list[int], is_live: bool) -> list[int]:
     def holds_numbers(index: int) -> bool:
-        cells = [cell for cell in grid.column(index) if not numbers.is_gap(cell)]
-        found = sum(not math.isnan(numbers.as_number(cell)) for cell in cells)
-        return 2 * found >= len(cells) and (live or bool(cells))
+        cells = _filled(grid, index)[:_MOST_SAMPLED]
+        unit = quantities.unit_of(cells)
+        found = [quantities.split(cell)[0] if unit else cell for cell in cells]
+        is_unknown = is_live and (not cells or (len(cells) < 3 and all(map(_is_excuse, cells))))
+        return is_unknown or _mostly(lambda cell: not math.isnan(numbers.as_number(cell)), found)
 
     readings = [i for i in others if not tidying.is_index(grid.header.cells[i], grid.column(i))]
     found = [*filter(holds_numbers, readings)] or [*filter(holds_numbers, others)] or others[-1:]
@@ -154,46 +171,72 @@ def _value_columns(grid: Grid, others: list[int], live: bool) -> list[int]:
     return found
 
 
+def _is_excuse(cell: str) -> bool:
+    """What a sensor writes when it has no reading."""
+    return cell.lower() in ("unavailable", "unknown", "error", "err", "timeout", "offline")
+
+
 @attrs.define
 class _Reader:
     grid: Grid
     clock: list[int]
-    columns: list[int]
-    mark: str | None  # in a pipe, not until some number shows it
-    day_first: bool | None
-    in_days: bool
+    form: times.Format | None  # not until a time has come
+    order: str | None
+    units: dict[int, str | None]  # for each column of readings; not until a number has come
+    mark: str | None  # not until some number shows it
+    on_bad: OnBad
 
     @classmethod
     def of(
-        cls, grid: Grid, clock: list[int], columns: list[int], day_first: bool | None, live: bool
+        cls, grid: Grid, clock: list[int], columns: list[int], order: str | None, on_bad: OnBad
     ) -> "_Reader":
-        cells = grid.column(clock[0]) if clock else []
-        if day_first is None and (day_first := times.is_day_first(cells)) is None:
-            raise grid.error(
-                grid.rows[0],
-                f"{cells[0]!r} may be day or month first; pass --day-first or --month-first",
-            )
-        in_days = bool(clock) and times.counts_days(grid.header.cells[clock[0]], cells)
-        mark = grid.decimal or (None if live else numbers.decimal_mark(grid, columns))
-        return cls(grid, clock, columns, mark, day_first, in_days)
+        reader = cls(grid, clock, None, order, dict.fromkeys(columns), grid.decimal, on_bad)
+        reader._settle(grid.rows)
+        return reader
+
+    def _settle(self, rows: list[Row]) -> None:
+        """Take from these rows whatever is not yet known."""
+        grid = attrs.evolve(self.grid, rows=rows)
+        for index in (index for index, unit in self.units.items() if unit is None):
+            cells = [cell for cell in grid.column(index) if re.search(r"\d", cell)]
+            self.units[index] = quantities.unit_of(cells) if cells else None
+        if self.mark is None:
+            self.mark = numbers.shown_mark(grid, list(self.units))
+        timed = [row for row in rows if not numbers.is_gap(self._time_cell(row))]
+        if self.form is None and timed:
+            name = grid.header.cells[self.clock[0]]
+            try:
+                self.form = times.format_of(name, [*map(self._time_cell, timed)], self.order)
+            except ValueError as error:
+                raise grid.error(timed[0], str(error)) from None
 
     def entry(self, row: Row) -> Entry:
-        header, cells = self.grid.header.cells, [row.cells[index] for index in self.columns]
-        if self.mark is None and re.search("[.,]", "".join(cells)):
-            self.mark = numbers.decimal_mark(attrs.evolve(self.grid, rows=[row]), self.columns)
-        values = {
-            header[index]: math.nan
-            if numbers.is_gap(cell)
-            else numbers.read_number(self.grid, row, index, self.mark or ".")
-            for index, cell in zip(self.columns, cells)
-        }
-        return Entry(self._time(row), values)
+        header = self.grid.header.cells
+        values, problems = {header[index]: math.nan for index in self.units}, []
+        try:
+            self._settle([row])
+            time = self._time(row)
+        except FileError as error:
+            self.on_bad(error)
+            return Entry(None, values, is_bad=True)
+        for index, unit in self.units.items():
+            try:
+                if not numbers.is_gap(row.cells[index]):
+                    where = self.grid, row, index
+                    values[header[index]] = numbers.read_number(*where, self.mark or ".", unit)
+            except FileError as error:
+                problems.append(error)
+        if problems:
+            self.on_bad(problems[0])
+        return Entry(time, values, bool(problems) and all(map(math.isnan, values.values())))
+
+    def _time_cell(self, row: Row) -> str:
+        return " ".join(row.cells[index] for index in self.clock).strip()
 
     def _time(self, row: Row) -> datetime.datetime | None:
-        if numbers.is_gap(cell := " ".join(row.cells[index] for index in self.clock).strip()):
+        if self.form is None or numbers.is_gap(cell := self._time_cell(row)):
             return None
-        if math.isfinite(number := numbers.as_number(cell)):
-            return times.from_number(number, self.in_days)
-        if (time := times.parsed(cell, bool(self.day_first))) is None:
-            raise self.grid.error(row, f"{cell[:40]!r} is not a time")
-        return time
+        try:
+            return self.form.read(cell)
+        except ValueError as error:
+            raise self.grid.error(row, str(error)) from None

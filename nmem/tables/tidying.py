@@ -5,12 +5,18 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from nmem.tables import quantities
 from nmem.tables.grid import Grid, Row, folded
 from nmem.tables.numbers import as_number
 
 _TOTAL = re.compile(r"(?:grand |sub-?)?totals?:?")
 _STATISTIC = re.compile(r"(?:sum|mean|average|avg|median|min|max|std|sd|count|all):?")
 _UNIT = re.compile(r"[(\[]?(?:[^\W\d_]|[%°/·*^ \-²³])(?:[^\d]|[23](?=$|[)\]/])){0,15}")
+_TYPE = re.compile(
+    r"(?:u?int|float|double|real|bool|str|string|text|datetime|date|time|number|category)\d*"
+    r"|utc|gmt|local|ts|rn|smp|avg|min|max|tot|std|count|units?|percent|seconds|bytes|[a-z-]"
+    r"|celsius|fahrenheit|[ymdhs]{2,4}[-/:].*"
+)
 _MISSING = {"nan", "na", "n/a", "null", "none", "inf", "-inf", "infinity", "true", "false"}
 _ALWAYS_AN_INDEX = re.compile(r"|id|name|unnamed: \d+(?:\.\d+)?|level_\d+|\.\.\.\d+|row\.names|#")
 _LIKE_AN_INDEX = re.compile(
@@ -19,8 +25,21 @@ _LIKE_AN_INDEX = re.compile(
 _LEAST_COUNTED = 8  # rows that must count up before an ordinary name is taken for an index
 
 
+def is_annotation(cells: list[str]) -> bool:
+    """Whether a row gives its columns' units, types or flags."""
+    words = [cell for cell in cells if cell]
+    known = [
+        word[0] in "([" or quantities.is_unit(word) or bool(_TYPE.fullmatch(folded(word)))
+        for word in words
+    ]
+    has_number = any(word.lstrip("+-.")[:1].isdigit() or word.lower() == "nan" for word in words)
+    return 2 * sum(known) >= len(words) > 0 and not has_number
+
+
 def take_units_row(grid: Grid, numeric: Sequence[int]) -> dict[int, str]:
     """Remove a row of units under the header, and return them by column."""
+    while len(grid.rows) > 2 and all(is_annotation(row.cells) for row in grid.rows[:2]) and numeric:
+        grid.notes.append(f"left out line {grid.rows.pop(1).line}, a row of types or flags")
     first = grid.rows[0]
     units = {column: folded(first.cells[column]) for column in numeric if first.cells[column]}
     below = [as_number(row.cells[column]) for row in grid.rows[1:2] for column in numeric]

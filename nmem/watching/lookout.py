@@ -45,7 +45,8 @@ _CALM_SHARE = 1 / 16  # of the range, within which a value counts as staying
 _GRACES = 12.0, 12.0, 2.0  # readings, or for a silence their usual intervals
 _GAPS_AN_INTERVAL = 4  # with no times, since a few gaps in a row are common
 _INTERVALS = 200  # over which the usual one is averaged
-_SETTLING, _BEFORE_KEEPING = 20, 200  # readings, of which so many are new that they must be learnt
+SETTLING = 20  # readings of a new stream, all of which are new
+_BEFORE_KEEPING = 200  # readings, which are learnt even if they are alarms
 
 
 @saveable
@@ -171,7 +172,7 @@ class Lookout(Forecasting):
             kind
             for kind, wait in enumerate(self.waits)
             if wait.length >= _GRACES[kind] and not wait.is_told
-            if self.count - wait.length * (kind != _SILENT) > _SETTLING
+            if self.count - wait.length * (kind != _SILENT) > SETTLING
         ]
 
     def _wait_key(self, kind: int, length: float | None = None) -> np.ndarray:

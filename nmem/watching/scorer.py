@@ -1,5 +1,6 @@
 """A small network that scores keys."""
 
+from functools import cache
 from typing import Any
 
 import attrs
@@ -72,4 +73,9 @@ class Scorer:
 
 def in_turn(channels: np.ndarray) -> Events:
     """A key whose channels, which ascend, spike one after another through a cycle."""
-    return Events(np.arange(len(channels)) * CODE.steps // len(channels), channels)
+    return Events(_even_steps(len(channels)), channels)
+
+
+@cache
+def _even_steps(count: int) -> np.ndarray:
+    return np.arange(count) * CODE.steps // count

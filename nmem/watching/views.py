@@ -20,7 +20,6 @@ TREND, DAY, WEEK, WEEKDAY, STEP, OTHERS = range(LAGS + 1, LAGS + 7)
 # The keys of a moment. `CONTEXT` is for a forecast, and the others are judged for familiarity.
 LEVEL, DRIFT, SEQUEL, HOUR, CONTEXT, CHANGE, CALENDAR = range(7)
 _FARTHEST = 2.0**50  # cells from zero
-_SLOTS = 5  # facts in a view, at most
 
 
 class _Slot(NamedTuple):
@@ -32,7 +31,7 @@ class _Slot(NamedTuple):
 
 
 class _Views(NamedTuple):
-    """By (key, slot, view)."""
+    """By (slot, view), with the slots of each key in turn."""
 
     facts: np.ndarray
     bins: np.ndarray
@@ -40,6 +39,7 @@ class _Views(NamedTuple):
     stagger: np.ndarray  # when a range grows, the views follow it one by one
     weights: np.ndarray  # what makes one number of a view's readings; 0 for a slot that it lacks
     is_time: np.ndarray
+    firsts: np.ndarray  # the first slot of each key
 
 
 def cells(facts: np.ndarray, ranges: np.ndarray, seed: int) -> np.ndarray:
@@ -53,11 +53,12 @@ def cells(facts: np.ndarray, ranges: np.ndarray, seed: int) -> np.ndarray:
     unit = np.exp2(views.stagger - 0.5 - octave)
     scaled = values * views.bins * unit
     # A change is read on a scale like a logarithm's, so that its size counts however large it is.
-    scaled[CHANGE, 0] = np.arcsinh(values[CHANGE, 0] * unit[CHANGE, 0]) * views.bins[CHANGE, 0]
+    slot = views.firsts[CHANGE]
+    scaled[slot] = np.arcsinh(values[slot] * unit[slot]) * views.bins[slot]
     on_a_dial = (values + views.offsets) % 1 * views.bins
     read = np.floor(np.where(views.is_time, on_a_dial, scaled + views.offsets))
     named = read.clip(-_FARTHEST, _FARTHEST).astype(np.int64) * 4099 + octave.astype(np.int64)
-    return (named * views.weights).sum(axis=1) >> 40
+    return np.add.reduceat(named * views.weights, views.firsts) >> 40
 
 
 def times_of(seconds: float) -> tuple[float, float, float]:
@@ -93,16 +94,14 @@ def _views(others: int, seed: int) -> _Views:
         CHANGE: [_Slot(STEP, (-0.5, 1))],
         CALENDAR: [_Slot(0, (1, 2.5)), _Slot(WEEKDAY, (2.8, 2.8)), _Slot(DAY, (1, 3), 0.75)],
     }
-    shape = len(slots), _SLOTS, n
-    kinds = int, float, float, float, np.int64, bool
-    views = _Views._make(np.zeros(shape, kind) for kind in kinds)
+    rows = []
     for number, own in slots.items():
-        views.stagger[number] = even()
+        stagger = even()
         for index, (facts, (coarsest, finest), share) in enumerate(own):
-            place, bins = (number, index), 2 ** (coarsest + (finest - coarsest) * even())
-            views.facts[place], views.offsets[place] = facts, even()
-            views.is_time[place] = np.isin(facts, (DAY, WEEK, WEEKDAY))
-            views.bins[place] = np.where(views.is_time[place], bins.round(), bins)
+            facts, bins = np.broadcast_to(facts, n), 2 ** (coarsest + (finest - coarsest) * even())
+            is_time, offsets = np.isin(facts, (DAY, WEEK, WEEKDAY)), even()
             weights = randomness.bits(key, number, index, np.arange(n)).astype(np.int64)
-            views.weights[place] = weights * (even() < share)
-    return views
+            bins = np.where(is_time, bins.round(), bins)
+            rows.append((facts, bins, offsets, stagger, weights * (even() < share), is_time))
+    firsts = np.cumsum([0, *map(len, slots.values())])[:-1]
+    return _Views._make([*map(np.array, zip(*rows)), firsts])

@@ -1,6 +1,7 @@
 """Keys for how long something has gone on: a value that stays, or a silence."""
 
 import math
+from functools import cache
 
 import attrs
 import numpy as np
@@ -20,8 +21,13 @@ def key(length: float, grace: float) -> np.ndarray:
     So a wait's novelty is the number of doublings by which it passes all that were taught. `grace`
     is added to every length, so that a wait of 2 is not taken for twice a wait of 1.
     """
+    return _passing(min(CODE.n, math.ceil(_SPIKES_A_DOUBLING * math.log2(1 + length / grace))))
+
+
+@cache
+def _passing(count: int) -> np.ndarray:
     spikes = np.arange(CODE.n)
-    return 2 * spikes + (spikes < _SPIKES_A_DOUBLING * math.log2(1 + length / grace))
+    return 2 * spikes + (spikes < count)
 
 
 @saveable
