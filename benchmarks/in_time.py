@@ -3,6 +3,7 @@
 import argparse
 import time
 from concurrent.futures import ProcessPoolExecutor
+from itertools import repeat
 from pathlib import Path
 
 import baselines
@@ -18,8 +19,8 @@ from sklearn.neighbors import KNeighborsRegressor
 from timing import CODE, pairs, ratio, show, timed
 
 import nmem
-from nmem.cli.watching import ALARM
 from nmem.estimators import MemoryClassifier
+from nmem.watching.lookout import ALARM
 
 
 def series() -> None:
@@ -76,8 +77,8 @@ def recordings() -> None:
         show(name, "; ".join(f"{who} {score:.1%}" for who, score in scores.items()))
 
 
-def _surprises(stream: nab.Stream) -> np.ndarray:
-    watch = nmem.Predictor(seed=SEED)
+def _surprises(stream: nab.Stream, seed: int) -> np.ndarray:
+    watch = nmem.Predictor(seed=seed)
     return np.array([watch.observe(*each).surprise for each in zip(stream.values, stream.seconds)])
 
 
@@ -91,7 +92,13 @@ def _beyond_the_range(values: np.ndarray) -> np.ndarray:
 def anomalies() -> None:
     known = nab.streams(args.data)
     with ProcessPoolExecutor() as pool:
-        found = {"nmem": dict(zip(known, pool.map(_surprises, known.values())))}
+        ours = {
+            f"nmem, seed {seed}": dict(
+                zip(known, pool.map(_surprises, known.values(), repeat(seed)))
+            )
+            for seed in range(1, 6)
+        }
+    found = dict(ours)
     found["beyond the range so far"] = {n: _beyond_the_range(s.values) for n, s in known.items()}
     with np.load(args.data / "nab_peers.npz") as data:
         found |= {who: {n: data[f"{who}__{n}"] for n in known} for who in ("ARTime", "numenta")}
@@ -102,9 +109,26 @@ def anomalies() -> None:
     parts = {"all": known, "tuned on": dict([*known.items()][::2])}
     parts["held out"] = dict([*known.items()][1::2])
     runs = [(who, own, nab.best_threshold(known, own)) for who, own in found.items()]
-    for who, own, threshold in [*runs, ("nmem, default alarms", found["nmem"], ALARM)]:
+    runs += [(who, own, ALARM) for who, own in ours.items()]
+    for who, own, threshold in runs:
         scores = (f"{part} {nab.score(some, own, threshold):.1f}" for part, some in parts.items())
         show(f"NAB, {who}, at {threshold:.3f}", "; ".join(scores))
+
+
+def healthy() -> None:
+    """An office's load, and a daily wave that is lower at weekends. Both are noisy."""
+    for minutes in 60, 15:
+        hours = np.arange(0, 10 * 168, minutes / 60)
+        is_weekday = hours // 24 % 7 < 5
+        office = 10 + 40 * (is_weekday & (abs(hours % 24 - 12.5) < 5))
+        wave = 50 + np.where(is_weekday, 20, 10) * np.sin(hours / 24 * 2 * np.pi)
+        for name, shape in ("office", office), ("wave", wave):
+            counts = []
+            for seed in range(1, 6):
+                values = shape + np.random.default_rng(seed).normal(0, 1.5, len(hours))
+                surprises = _surprises(nab.Stream(3600 * hours, values, np.zeros((0, 2))), seed)
+                counts.append(int(np.sum(surprises[hours > hours[-1] - 30 * 24] >= ALARM)))
+            show(f"{name}, every {minutes} minutes", f"false alarms in the last 30 days: {counts}")
 
 
 def taxis() -> None:
@@ -159,7 +183,7 @@ def cost() -> None:
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (series, recordings, anomalies, taxis, cost)}
+    parts = {part.__name__: part for part in (series, recordings, anomalies, healthy, taxis, cost)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("data", type=Path)
     parser.add_argument("--peers", help="a Python that has aeon and river")

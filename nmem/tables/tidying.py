@@ -42,7 +42,8 @@ def take_units_row(grid: Grid, numeric: Sequence[int]) -> dict[int, str]:
         grid.notes.append(f"left out line {grid.rows.pop(1).line}, a row of types or flags")
     first = grid.rows[0]
     units = {column: folded(first.cells[column]) for column in numeric if first.cells[column]}
-    below = [as_number(row.cells[column]) for row in grid.rows[1:2] for column in numeric]
+    cells_below = [row.cells[column] for row in grid.rows[1:2] for column in numeric]
+    below = [as_number(quantities.split(cell)[0]) for cell in cells_below]
     wordy = all(_UNIT.fullmatch(unit) and unit not in _MISSING for unit in units.values())
     # One word among numbers is a mistake in a row of data, unless nothing else is in the row.
     alone = len(units) > 1 or sum(map(bool, first.cells)) == len(units)

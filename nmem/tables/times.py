@@ -26,6 +26,7 @@ _ORDERS = {"dmy": "day first", "mdy": "month first", "ymd": "year first"}
 _MONTHS = ["jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec"]
 _WEEKDAY = r"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? +)?"
 _MONTH = rf"(?P<m>{'|'.join(_MONTHS)})[a-z]*\.?"
+_YEAR = r"(?P<y>\d{4}|\d\d(?!:))"
 _DAY = r"(?P<d>\d\d?)(?:st|nd|rd|th|\.)?"
 _CLOCK = (
     r"\d\d?:\d\d(?::\d\d(?:[.,]\d+)?)?(?: ?[ap]\.?m\.?)?|\d\d? ?[ap]m|\d\d(?:\d\d){0,2}(?:\.\d+)?"
@@ -38,8 +39,8 @@ _STYLES = {
     "digits": r"(?P<y>(?:19|20)\d\d)(?P<m>[01]\d)(?P<d>[0-3]\d)"
     rf"(?:(?:[T_ -]|(?=\d{{4}}))(?P<clock>(?:{_CLOCK}){_ZONE}))?",
     "months": r"(?P<y>(?:19|20)\d\d)[-/](?P<m>\d\d)",
-    "day and name": rf"{_DAY}[-/ ]?{_MONTH}(?:,?[-/ ]?(?P<y>\d\d(?:\d\d)?))?" + _THEN,
-    "name and day": rf"{_MONTH}[-/ ]+{_DAY}(?:,?[-/ ](?P<y>\d\d(?:\d\d)?))?" + _THEN,
+    "day and name": rf"{_DAY}[-/ ]?{_MONTH}(?:,?[-/ ]?{_YEAR})?" + _THEN,
+    "name and day": rf"{_MONTH}[-/ ]+{_DAY}(?:,?[-/ ]{_YEAR})?" + _THEN,
     "year last": rf"{_MONTH} +{_DAY} +(?P<clock>(?:{_CLOCK}){_ZONE}) +(?P<y>\d{{4}})",
     "year and name": rf"(?P<y>\d{{4}})[-/ ]{_MONTH}(?:[-/ ]{_DAY})?" + _THEN,
     "name and year": rf"{_MONTH}[-/ ](?P<y>\d{{4}})",

@@ -16,7 +16,6 @@ from nmem.watching.views import CODE, CONTEXT, LAGS
 TREND_READINGS, STEP_READINGS = 24, 2000  # over which the trend and the usual step are averaged
 WILD_STEP = 100  # usual steps; a larger one must not blunt them for thousands more readings
 
-_HALF_SURPRISING = 0.075  # the novelty, after habituation, that is a surprise of about a half
 # A score says a change: `_NO_CHANGE`, plus `_GAIN` times its arcsinh in so many usual steps.
 _NO_CHANGE, _GAIN, _STEPS, _REACH = 0.75, 0.18, 3.0, 0.68
 
@@ -37,8 +36,9 @@ class Verdict(NamedTuple):
     reason: str | None = None
 
 
-def as_surprise(novelty: float) -> float:
-    return min(1.0, novelty / (novelty + _HALF_SURPRISING) * (1 + _HALF_SURPRISING / 1.4))
+def as_surprise(novelty: float, half: float) -> float:
+    """From 0 to 1. A novelty of `half` is a surprise of about a half."""
+    return min(1.0, novelty / (novelty + half) * (1 + half / 1.4))
 
 
 def new_forecast() -> Scorer:

@@ -24,6 +24,7 @@ from nmem.watching.views import CODE
 from nmem.watching.waiting import Wait
 
 ALARM = 0.5
+_HALF_SURPRISING = 0.068
 
 # For each key of views: how much its novelty counts, tuned on every second stream of NAB, and the
 # channels that each of its views has.
@@ -32,8 +33,8 @@ _KEYS = {
     views.DRIFT: (1.4, 256),
     views.SEQUEL: (0.25, 512),
     views.HOUR: (0.2, 256),
-    views.CHANGE: (0.3, 128),
-    views.CALENDAR: (0.16, 256),
+    views.CHANGE: (0.2, 128),
+    views.CALENDAR: (0.14, 256),
 }
 _WEIGHTS, _WIDTHS = (np.array(each) for each in zip(*_KEYS.values()))
 # The keys of waits come after those, and every key has channels of its own.
@@ -86,6 +87,10 @@ class Lookout(Forecasting):
             step = min(abs(value - self.recent[0]), WILD_STEP * self.stride or math.inf)
             self.stride += (float(step) - self.stride) / min(self.count, STEP_READINGS)
         self.range = self.spread.span
+        if self.range and self.count < SETTLING:  # a wild first reading shows as such only now
+            self.trend = self.spread.tamed(self.trend)
+            self.stride = min(self.stride, self.range)
+            self.usual_step = min(self.usual_step, self.range)
         self.remember(value, self.spread.tamed(value) if self.range else value)
 
     def judge(self, cells: np.ndarray, moment: Moment) -> Verdict:
@@ -123,13 +128,13 @@ class Lookout(Forecasting):
 
     def _verdict_on_views(self, novelty: np.ndarray, moment: Moment) -> Verdict:
         news, was_in_alarm = self.habit.news(novelty, self.deviation), self.is_in_alarm
-        if was_in_alarm:  # it lasts while the reading itself is strange, whatever the trend does
-            news = self.habit.fresh(novelty) * (np.array(list(_KEYS)) != views.DRIFT)
-        surprise = as_surprise(float(news.max()))
+        if was_in_alarm:  # it lasts for as long as anything is strange, however little
+            news = self.habit.fresh(novelty)
+        surprise = as_surprise(float(news.max()), _HALF_SURPRISING)
         keeps = moment.keeps_alarms and self.count > _BEFORE_KEEPING
         self.is_in_alarm = keeps and surprise >= ALARM
         if not self.is_in_alarm:
-            self.habit.follow(novelty, self.deviation, self.scale)
+            self.habit.follow(novelty, self.deviation, self.scale, self.count)
         if not surprise or (was_in_alarm and self.is_in_alarm):
             return Verdict(0.0)
         return Verdict(surprise, self._reason(news, moment))
@@ -139,7 +144,7 @@ class Lookout(Forecasting):
         key = views.LEVEL if 2 * news[0] > news.max() else list(_KEYS)[news.argmax()]
         step = float(self.recent[0] - self.recent[1])
         expected = self.forecasts[0] if self.forecasts else float(self.recent[1])
-        usual = reasons.about(self.trend, self.scale), reasons.about(expected, 5 * self.scale)
+        usual = reasons.about(self.trend, self.scale), reasons.about(expected, self.scale)
         return reasons.of_key(key, moment.seconds, reasons.about(step, abs(step)), *usual)
 
     def _stay(self, kind: int, share: float, moment: Moment) -> float:
@@ -171,7 +176,7 @@ class Lookout(Forecasting):
         return [
             kind
             for kind, wait in enumerate(self.waits)
-            if wait.length >= _GRACES[kind] and not wait.is_told
+            if wait.length >= _GRACES[kind] and wait.told < 1
             if self.count - wait.length * (kind != _SILENT) > SETTLING
         ]
 
@@ -180,16 +185,19 @@ class Lookout(Forecasting):
         return _STARTS[len(_KEYS) + kind] + waiting.key(length, _GRACES[kind])
 
     def _verdict_on_waits(self, kinds: list[int], novelty: np.ndarray, moment: Moment) -> Verdict:
-        news = [kind for kind, own in zip(kinds, novelty) if self.waits[kind].is_news(own)]
-        if not news:
+        stuck, calm, _ = self.waits
+        surprises = {kind: self.waits[kind].surprise(own) for kind, own in zip(kinds, novelty)}
+        if not (surprise := max(surprises.values(), default=0.0)):
             return Verdict(0.0)
-        kind, wait = news[0], self.waits[news[0]]
-        if kind != _SILENT and self.waits[_STUCK].length >= _GRACES[_STUCK]:  # it is one event
-            kind, wait = _STUCK, self.waits[_STUCK]
-            self.waits[_STUCK].is_told = self.waits[_CALM].is_told = True
+        kind = max(surprises, key=surprises.__getitem__)
+        if kind != _SILENT and stuck.length >= _GRACES[_STUCK]:  # both stays are one event
+            kind, stuck.told, calm.told = _STUCK, surprise, surprise
+        wait = self.waits[kind]
         seconds = None if wait.began is None or not moment.is_timed else moment.seconds - wait.began
         if kind == _SILENT:
             told = f"no reading for {reasons.duration(seconds, 0)}"
-            return Verdict(1.0, told if seconds else f"{self.gaps} readings in a row are missing")
-        how = "unchanged" if kind == _STUCK else f"near {reasons.about(wait.value, 5 * self.scale)}"
-        return Verdict(1.0, f"{how} for {reasons.duration(seconds, wait.length + 1)}")
+            return Verdict(
+                surprise, told if seconds else f"{self.gaps} readings in a row are missing"
+            )
+        how = "unchanged" if kind == _STUCK else f"near {reasons.about(wait.value, self.scale)}"
+        return Verdict(surprise, f"{how} for {reasons.duration(seconds, wait.length + 1)}")

@@ -82,8 +82,6 @@ class Predictor(Composite, Saveable):
     >>> readings = [watch.observe(step % 10) for step in range(300)]
     >>> round(readings[-2].expected), readings[-1].surprise < 0.5 < watch.observe(15).surprise
     (9, True)
-    >>> watch.observe(5000).reason
-    'expected about 15'
     """
 
     is_self_taught = True

@@ -9,7 +9,8 @@ from nmem.core.saveable import saveable
 
 _WINDOW, _LOOKS_APART = 1024, 64  # readings
 _TRIMMED = 0.03  # of the distinct readings, at each end
-_FENCE = 1.0  # spreads of the rest, past which a reading is wild; tuned on half of NAB
+_FENCE = 3.0  # spreads of the rest, past which a reading is wild; tuned on half of NAB
+_TAMED = 10.0  # spans
 
 
 @saveable
@@ -37,8 +38,9 @@ class Range:
         self.span = max(shrunk, max(self.ends) - min(self.ends))
 
     def tamed(self, value: float) -> float:
-        """A wild reading, brought to within a span of the others."""
-        return min(max(value, min(self.ends) - self.span), max(self.ends) + self.span)
+        """A wild reading, brought near enough to the others to be averaged with them."""
+        room = _TAMED * self.span
+        return min(max(value, min(self.ends) - room), max(self.ends) + room)
 
     def _look(self, afresh: bool) -> None:
         low, high = self._tame_ends()
@@ -50,8 +52,12 @@ class Range:
     def _tame_ends(self) -> tuple[float, float]:
         """A value counts once however often it comes, so a rare beat is as real as a long lull."""
         latest = np.arange(max(0, self.count - min(_WINDOW, self.horizon)), self.count)
-        distinct = np.unique(self.window[latest % _WINDOW]).tolist()
+        distinct, counts = np.unique(self.window[latest % _WINDOW], return_counts=True)
+        if len(distinct) < 3:  # with so little to go by, what has come only once is wild
+            tame = distinct[counts > 1] if counts.max() > 1 else distinct
+            return float(tame[0]), float(tame[-1])
         trimmed = min(1 + int(_TRIMMED * len(distinct)), (len(distinct) - 1) // 2)
         low, high = distinct[trimmed], distinct[-1 - trimmed]
-        fence = _FENCE * (high - low)
-        return max(distinct[0], low - fence), min(distinct[-1], high + fence)
+        fence = _FENCE * max(high - low, np.diff(distinct).min())
+        tame = distinct[(distinct >= low - fence) & (distinct <= high + fence)]
+        return float(tame[0]), float(tame[-1])

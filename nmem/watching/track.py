@@ -16,6 +16,7 @@ from nmem.watching.views import CODE, CONTEXT
 _WEIGHTS = np.array([1.0, 1.4, 0.3, 0.2])
 # Habituation takes off a share of recent novelty, and then all of very recent surprise.
 _HABIT, _HABIT_KEPT, _ECHO_KEPT = 0.8, 0.5 ** (1 / 400), 0.5 ** (1 / 40)
+_HALF_SURPRISING = 0.075
 
 
 @saveable
@@ -42,7 +43,7 @@ class Track(Forecasting):
             self.familiarity.teach(keys, 0)
         novelty = (1 - np.rint(scores * CODE.n) / CODE.n).clip(0)
         fresh = float((_WEIGHTS * (novelty - _HABIT * self.habit)).max().clip(0))
-        surprise = as_surprise(max(0.0, fresh - self.echo))
+        surprise = as_surprise(max(0.0, fresh - self.echo), _HALF_SURPRISING)
         self.habit = np.maximum(self.habit * _HABIT_KEPT, novelty)
         self.echo = max(self.echo * _ECHO_KEPT, fresh)
         return Verdict(surprise, "unlike earlier readings" if surprise else None)

@@ -10,7 +10,7 @@ from nmem.core.saveable import saveable
 from nmem.watching.views import CODE
 
 _SPIKES_A_DOUBLING = 8
-_TOO_LONG = _SPIKES_A_DOUBLING / CODE.n  # the novelty of twice the longest wait yet
+_TOO_LONG, _FAR_TOO_LONG = 1, 4  # doublings of the longest wait yet
 
 CHANNELS = 2 * CODE.n
 
@@ -33,21 +33,24 @@ def _passing(count: int) -> np.ndarray:
 @saveable
 @attrs.define(eq=False)
 class Wait:
-    """One wait at a time. Its length is taught only when it ends, and it raises one alarm."""
+    """One wait at a time. Its length is taught only when it ends."""
 
     length: float = 0.0
     began: float | None = None  # in seconds
-    is_told: bool = False
+    told: float = 0.0  # the most surprise that it has given
     value: float = math.nan  # that is being stayed at
 
-    def is_news(self, novelty: float) -> bool:
-        if self.is_told or novelty < _TOO_LONG:
-            return False
-        self.is_told = True
-        return True
+    def surprise(self, novelty: float) -> float:
+        """It is told once when it is too long, and once more when it is far too long."""
+        doublings = novelty * CODE.n / _SPIKES_A_DOUBLING
+        surprise = min(1.0, 0.5 + 0.5 * (doublings - _TOO_LONG) / (_FAR_TOO_LONG - _TOO_LONG))
+        if doublings < _TOO_LONG or (self.told and surprise < 1):
+            return 0.0
+        self.told = surprise
+        return surprise
 
     def restart(self, seconds: float | None, keeps_alarms: bool) -> float:
         """Returns the length to teach."""
-        ended = 0.0 if keeps_alarms and self.is_told else self.length
-        self.length, self.began, self.is_told = 0.0, seconds, False
+        ended = 0.0 if keeps_alarms and self.told else self.length
+        self.length, self.began, self.told = 0.0, seconds, 0.0
         return ended
