@@ -1,5 +1,6 @@
 """Sleeping synapses: long-term learning that knows no order."""
 
+import os
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any
@@ -160,15 +161,15 @@ class SleepingSynapse(ScoringSynapse):
         """
         assert isinstance(store, Counts)
         total = lessons + int(store.arrays["totals"][LESSONS])
-        if store.is_in_batch or lessons < max(1, min(total, _SMALL_BATCH)):
+        if os.getpid() in store.batches or lessons < max(1, min(total, _SMALL_BATCH)):
             yield
             return
         sleeps = total <= ridge.FEW_LESSONS or lessons >= min(_LARGE_BATCH, _LARGE_SHARE * total)
-        store.is_in_batch, store.only_counts = True, sleeps
+        store.batches[os.getpid()] = sleeps
         try:
             yield
         finally:
-            store.is_in_batch = store.only_counts = False
+            store.batches.clear()
         if sleeps:
             self.sleep(store)
             return
@@ -217,13 +218,9 @@ class SleepingSynapse(ScoringSynapse):
         neurons, shares = arrays["taught"][0].nonzero()[0], np.zeros(store.shape, np.float32)
         if len(used) and totals[LESSONS]:
             place = np.ix_(used, neurons)
-            shares[place] = ridge.solve(
-                arrays["together"],
-                used,
-                arrays["paired"][place],
-                self._ridge(store),
-                int(totals[LESSONS]),
-            )
+            counts = arrays["together"], used, arrays["paired"][place]
+            with uninterrupted(brief=False):  # a fork would hang the threads of linear algebra
+                shares[place] = ridge.solve(*counts, self._ridge(store), int(totals[LESSONS]))
         with uninterrupted():
             store.set_shares(shares)
             totals[[UNSLEPT, SLEEP_IS_DUE, IS_SET_BY_HAND]] = 0

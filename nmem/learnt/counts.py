@@ -1,6 +1,7 @@
 """The counts behind sleeping synapses."""
 
 import hashlib
+import os
 from collections.abc import Callable, Iterator
 from copy import deepcopy
 from typing import Any, NamedTuple, Self
@@ -70,13 +71,17 @@ class Counts(Store):
     Counts that fade are floats. They are not made smaller; each lesson weighs more than the last.
     """
 
-    is_in_batch = False
-    only_counts = False  #: in a batch that will end with a sleep
-
     def __init__(self, *arguments: Any, **tally: Any) -> None:
         super().__init__(*arguments, **tally)
         self.ledger = Ledger()
         self.old_ledger: OldLedger | None = None
+        #: For a batch under way, whether it will end with a sleep. By process: a fork is in none.
+        self.batches: dict[int, bool] = {}
+
+    @property
+    def only_counts(self) -> bool:
+        """Whether a sleep is about to make all other work on the shares needless."""
+        return self.batches.get(os.getpid(), False)
 
     @classmethod
     def blank(cls, channels: int, neurons: int, fading: bool = False) -> Self:

@@ -33,8 +33,8 @@ def describe(node: Node, projection: Projection, addresses: Addresses) -> Fields
     lowering = INLETS.require(projection.synapse, node.name)
     fields = {"channels": projection.channels, "inhibitory": projection.inhibitory, "cached": True}
     fields |= lowering(node, projection, projection.synapse, projection.matrix, addresses)
-    if node.size == 1 and "heaviest" in fields:  # a cache would be larger than its weights
-        fields["cached"] = False
+    if node.size == 1 and isinstance(projection.synapse, ScoringSynapse | StaticSynapse):
+        fields["cached"] = False  # its cache would be larger than its weights
     if fanout := projection.fanout:
         fields["starts"] = addresses.to_read(fanout.starts, np.int64, (projection.channels + 1,))
         fields["targets"] = addresses.to_read(fanout.neurons, np.int32, (fanout.starts[-1],))
