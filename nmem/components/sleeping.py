@@ -11,7 +11,7 @@ import numpy as np
 from nmem.components.connectivity import Fanout
 from nmem.components.rules import Lesson, Mode
 from nmem.components.scoring import ScoringSynapse
-from nmem.core import checks
+from nmem.core import blas, checks
 from nmem.core.guard import uninterrupted
 from nmem.core.saveable import saveable
 from nmem.errors import InvalidValueError
@@ -140,8 +140,9 @@ class SleepingSynapse(ScoringSynapse):
         if lessons[0].mode == Mode.FORGET:
             for key, neurons in pairs:
                 if store.times_taught(key, neurons).all():
-                    self._forget(store, key, neurons, count)
-                    self._settle(store)
+                    with blas.one_thread():
+                        self._forget(store, key, neurons, count)
+                        self._settle(store)
             return
         store.require_room([key for key, _ in pairs])
         if store.only_counts and not self.horizon:
@@ -150,8 +151,9 @@ class SleepingSynapse(ScoringSynapse):
         for key, neurons in pairs:
             self._add(store, [(key, neurons)], count)
             if not store.only_counts:
-                self._settle(store)
-                self._make_good(store, key, neurons)
+                with blas.one_thread():
+                    self._settle(store)
+                    self._make_good(store, key, neurons)
 
     @contextmanager
     def batch(self, store: Store, lessons: int) -> Iterator[None]:
@@ -174,7 +176,7 @@ class SleepingSynapse(ScoringSynapse):
             self.sleep(store)
             return
         for _ in range(_VISITS_AFTER * lessons // _lessons_a_visit(store)):
-            with uninterrupted():
+            with uninterrupted(), blas.one_thread():
                 relaxing.visit_next(store, self._ridge(store))
 
     def sleep(self, store: Store) -> None:

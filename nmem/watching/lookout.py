@@ -24,7 +24,7 @@ from nmem.watching.views import CODE
 from nmem.watching.waiting import Wait
 
 ALARM = 0.5
-_HALF_SURPRISING = 0.068
+_HALF_SURPRISING, _FOR_A_RECORD = 0.068, 3.0
 
 # For each key of views: how much its novelty counts, tuned on every second stream of NAB, and the
 # channels that each of its views has.
@@ -128,6 +128,7 @@ class Lookout(Forecasting):
 
     def _verdict_on_views(self, novelty: np.ndarray, moment: Moment) -> Verdict:
         news, was_in_alarm = self.habit.news(novelty, self.deviation), self.is_in_alarm
+        news = news * _FOR_A_RECORD if self.spread.is_record else news
         if was_in_alarm:  # it lasts for as long as anything is strange, however little
             news = self.habit.fresh(novelty)
         surprise = as_surprise(float(news.max()), _HALF_SURPRISING)

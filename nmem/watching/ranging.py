@@ -11,6 +11,7 @@ _WINDOW, _LOOKS_APART = 1024, 64  # readings
 _TRIMMED = 0.03  # of the distinct readings, at each end
 _FENCE = 3.0  # spreads of the rest, past which a reading is wild; tuned on half of NAB
 _TAMED = 10.0  # spans
+_CLEARLY = 0.01  # of the way from one record to the other
 
 
 @saveable
@@ -23,8 +24,13 @@ class Range:
     count: int = 0
     ends: list[float] = attrs.Factory(list)  # lowest and highest, in this horizon and the last
     span: float = 0.0
+    records: list[float] = attrs.Factory(list)  # the lowest and highest ever, however wild
+    is_record: bool = False  # whether the latest reading clearly passed one of them
 
     def note(self, value: float) -> None:
+        low, high = self.records or (value, value)
+        self.is_record = max(value - high, low - value) > _CLEARLY * (high - low)
+        self.records = [min(low, value), max(high, value)]
         self.window[self.count % _WINDOW] = value
         self.count += 1
         is_early = self.count <= min(_WINDOW, self.horizon)
