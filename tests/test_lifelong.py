@@ -67,9 +67,9 @@ def test_a_lesson_halves_over_each_horizon_however_long_the_life():
 
 def test_with_a_horizon_a_classifier_follows_a_change_of_labels():
     scores = []
-    for horizon in None, 40:
-        model = MemoryClassifier(horizon=horizon).fit(X[:800], Y[:800])
-        model.partial_fit(X[800:1000], (Y[800:1000] + 1) % 10)
+    for horizon in None, 30:
+        model = MemoryClassifier(horizon=horizon).fit(X[:500], Y[:500])
+        model.partial_fit(X[800:950], (Y[800:950] + 1) % 10)
         scores.append(model.score(X[1000:], (Y[1000:] + 1) % 10))
     assert scores[0] < 0.5 and scores[1] > 0.75
 

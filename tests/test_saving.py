@@ -203,6 +203,15 @@ def test_a_file_of_format_version_4_opens_whole():
     assert len(kept["switched"].step({"key": True})["switch"]) == 1
 
 
+def test_a_file_of_format_version_5_opens_whole():
+    kept = nmem.load(ROOT / "tests/data/version-5.nmem")
+    book = kept["book"]
+    assert book.recall_many(["ash", "elm", "oak"]) == [1, None, 3] and book.forget("oak")
+    assert book.decoder.labels == [1] and (book.horizon, book.threshold) == (50, 0.4)
+    assert list(kept["predictor"].observe(9.0, 6e4)) == pytest.approx(kept["reading"])
+    assert kept["imported"].lower().run({"input": kept["given"]})["output"].times.tolist() == [0.1]
+
+
 def test_a_file_of_format_version_3_opens_whole():
     kept = nmem.load(ROOT / "tests/data/version-3.nmem")
     for encoder, value, pattern in kept["encoders"]:

@@ -209,6 +209,9 @@ class _Reader:
                 self.form = times.format_of(name, [*map(self._time_cell, timed)], self.order)
             except ValueError as error:
                 raise grid.error(timed[0], str(error)) from None
+            if self.form.spelling is None:
+                unit = "a spreadsheet's days" if self.form.in_days else "a count from 1970"
+                grid.notes.append(f"read the times under {name!r} as {unit}")
 
     def entry(self, row: Row) -> Entry:
         header = self.grid.header.cells

@@ -57,7 +57,10 @@ class Rehearsal(NamedTuple):
                 f"a weight of {weights[errors.argmax()] / scale:.3g} µS, which quantising changes "
                 f"by {errors.max():.0%}{lost}{cure}"
             )
-        if formats.input_bits(group) and weights.min() * formats.ONE < _FEWEST_UNITS:
+        # Conductances are rounded once they are summed, so a volley of small weights is safe.
+        peaks = self.traffic.inputs.get(synapses.target, np.zeros(2)) * group.parameters["cm"]
+        largest = max(weights.min(), peaks[int(synapses.inhibitory)])
+        if formats.input_bits(group) and largest * formats.ONE < _FEWEST_UNITS:
             return (
                 f"a weight of {weights.min() / scale:.3g} µS, much of which is lost to rounding: "
                 f"its neurons' conductances go in steps of {1 / formats.ONE / scale:.2g} µS{cure}"
