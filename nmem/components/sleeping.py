@@ -32,11 +32,13 @@ from nmem.learnt.store import Store
 _FIRST_LESSONS = 20  # among so few, a sleep is as quick as a visit
 _SMALL_BATCH, _LARGE_BATCH, _LARGE_SHARE = 4, 2048, 0.25
 _VISITS_AFTER = 2  # a batch, for each of its own; tuned on Omniglot, class by class
-_NEURONS_A_VISIT = 384
+_NEURONS_A_VISIT = 512
 
-# A pair is recalled well if its neurons score `_ENOUGH`, and `_MARGIN` more than any other.
-# Otherwise a correction takes them to `_HIGH`, and the others down to `_LOW`.
-_ENOUGH, _MARGIN, _HIGH, _LOW = 0.55, 0.1, 0.75, 0.45
+# A pair is recalled well if its neurons score `_ENOUGH`, and a margin more than any other.
+# Otherwise a correction takes them up to a high score, and the others down to a low one. It is
+# gentle under fair gains, which would spread a firm one over a new class's neighbours.
+_ENOUGH = 0.55
+_FIRM, _GENTLE = (0.2, 0.9, 0.2), (0.1, 0.75, 0.45)  # the margin, the high score and the low one
 _MOST_CORRECTIONS = 3  # each moves the gains a little
 
 
@@ -234,14 +236,15 @@ class SleepingSynapse(ScoringSynapse):
 
     def _make_good(self, store: Counts, key: Key, neurons: np.ndarray) -> None:
         """A new pair counts at once, however many old ones speak against it."""
+        margin, high, low = _GENTLE if self.fair else _FIRM
         for _ in range(_MOST_CORRECTIONS):
             gain = gains.of(store, self.fair)
             scores = gain * store.scores(key)
             rival = np.delete(scores, neurons).max(initial=0)
-            if scores[neurons].mean() >= max(_ENOUGH, rival + _MARGIN):
+            if scores[neurons].mean() >= max(_ENOUGH, rival + margin):
                 return
-            wanted = np.minimum(scores, _LOW)
-            wanted[neurons] = np.maximum(scores[neurons], _HIGH)
+            wanted = np.minimum(scores, low)
+            wanted[neurons] = np.maximum(scores[neurons], high)
             changed = np.flatnonzero(wanted != scores)
             self._correct(store, key, changed, (wanted - scores)[changed] / gain[changed])
             store.arrays["totals"][UNSLEPT] = max(1, store.arrays["totals"][UNSLEPT])
