@@ -36,7 +36,7 @@ _NEURONS_A_VISIT = 512
 
 # A pair is recalled well if its neurons score `_ENOUGH`, and a margin more than any other.
 # Otherwise a correction takes them up to a high score, and the others down to a low one. It is
-# gentle under fair gains, which would spread a firm one over a new class's neighbours.
+# gentle among classes, where a firm one would take over the key's neighbours.
 _ENOUGH = 0.55
 _FIRM, _GENTLE = (0.2, 0.9, 0.2), (0.1, 0.75, 0.45)  # the margin, the high score and the low one
 _MOST_CORRECTIONS = 3  # each moves the gains a little
@@ -236,7 +236,7 @@ class SleepingSynapse(ScoringSynapse):
 
     def _make_good(self, store: Counts, key: Key, neurons: np.ndarray) -> None:
         """A new pair counts at once, however many old ones speak against it."""
-        margin, high, low = _GENTLE if self.fair else _FIRM
+        margin, high, low = _FIRM if self.replaces else _GENTLE
         for _ in range(_MOST_CORRECTIONS):
             gain = gains.of(store, self.fair)
             scores = gain * store.scores(key)
