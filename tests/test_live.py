@@ -71,6 +71,9 @@ def test_a_simulator_that_dies_says_so_and_the_run_can_go_on():
         sim.step({"key": keys[0]})
     assert not workers() and sim.time == 70 and np.array_equal(memory.synapses(), before)
     assert len(sim.step({"key": keys[0]})["memory"]) == pytest.approx(len(first), abs=2)
+    sim.reset()
+    assert not workers()
+    sim.step()
     del sim
     gc.collect()
     assert not workers()

@@ -16,7 +16,7 @@ from nmem.memory import presets
 from nmem.memory.associative import AssociativeMemory
 from nmem.memory.choosing import USUAL_CAPACITY, long_term_parts, timed_memory
 from nmem.memory.opening import MemoryFile
-from nmem.memory.values import passes_for, teach
+from nmem.memory.rehearsing import passes_for, teach
 from nmem.spaces import encoder_for, senses
 from nmem.spaces.choosing import Purpose, to_be_fitted
 from nmem.spaces.space import Simple

@@ -9,7 +9,6 @@ from typing import Any, Self
 import numpy as np
 
 from nmem.backends import registry
-from nmem.backends.host import HostExecutor
 from nmem.backends.protocol import Executor, Recording, Request, Trial
 from nmem.backends.state import RunState
 from nmem.backends.teaching import put_at_rest
@@ -169,8 +168,8 @@ class Simulation(Saveable):
             for node in self._plan.nodes.values():
                 for projection in node.projections:
                     put_at_rest(projection)
-            if isinstance(self._executor, HostExecutor):
-                self._executor.put_at_rest(ended)
+            if give_up := getattr(self._executor, "put_at_rest", None):
+                give_up(ended)
 
     def follow(self, network: Composite) -> None:
         """Take up the nodes, edges and probes that the lowered `network` has gained since.

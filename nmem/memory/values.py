@@ -1,15 +1,13 @@
 """A memory that takes values and gives values."""
 
-import math
 from collections.abc import Callable, Hashable, Iterable, Iterator
 from itertools import chain, islice, repeat
 from typing import Any, Self
 
 import attrs
-import numpy as np
 
 from nmem.components.inputs import Input
-from nmem.core import arrays, checks, randomness
+from nmem.core import arrays, checks
 from nmem.core.codes import CyclicCode, Pattern
 from nmem.core.guard import Lock, uninterrupted
 from nmem.core.progress import Progress, reported
@@ -23,6 +21,7 @@ from nmem.memory import choosing
 from nmem.memory.answer import Answer
 from nmem.memory.associative import AssociativeMemory
 from nmem.memory.reader import Reader
+from nmem.memory.rehearsing import passes_for, teach
 from nmem.plots import notebook
 from nmem.spaces import Space, declare, encoder_for, senses
 from nmem.spaces.checking import fitting
@@ -30,26 +29,7 @@ from nmem.spaces.choosing import Purpose, identifies, space_to_fit, to_be_fitted
 from nmem.spaces.forms import listed
 from nmem.spaces.space import Simple
 
-_ENOUGH_LESSONS, _MOST_PASSES = 30_000, 20
 _SPIKES_AT_ONCE, _PARTS_KEPT = 2**20, 32
-
-
-def teach(
-    memory: AssociativeMemory, keys: list, data: list, passes: int | None, progress: Progress = None
-) -> None:
-    """A `lasting` memory corrects its errors best when the classes come mixed, and rehearsed."""
-    if memory.preset == "lasting":
-        draws = randomness.bits(randomness.stream(memory.seed, "order"), np.arange(len(keys)))
-        keys, data = ([each[index] for index in np.argsort(draws)] for each in (keys, data))
-    passes = passes_for(memory, len(keys)) if passes is None else passes
-    memory.store_many(keys, data, passes=passes, progress=progress)
-
-
-def passes_for(memory: AssociativeMemory, pairs: int) -> int:
-    """A `lasting` memory rehearses a small batch, unless that would crowd out older pairs."""
-    if memory.preset != "lasting" or pairs < memory.usage.pairs:
-        return 1
-    return max(1, min(_MOST_PASSES, pairs, math.ceil(_ENOUGH_LESSONS / max(pairs, 1))))
 
 
 class _Undecided(ValueEncoder):

@@ -114,11 +114,13 @@ def _time_columns(grid: Grid, values: list[str]) -> list[int]:
     clocks = [i for i in found if _mostly(re.compile(r"\d\d?:").match, _filled(grid, i))]
     found += [i for i in free if i not in found and _counts_time(grid, i)]
     dates = sorted(set(found) - set(clocks), key=lambda index: _rank(grid, index))
-    lacks_clock = dates and not any(":" in cell for cell in grid.column(dates[0]))
-    is_date = dates and _mostly(
-        lambda c: times.is_time(c) or times.is_in_digits(c), _filled(grid, dates[0])
-    )
-    return [dates[0], clocks[0]] if clocks and lacks_clock and is_date else (dates or clocks)[:1]
+    if dates and clocks and _mostly(_is_a_day, _filled(grid, dates[0])):
+        return [dates[0], clocks[0]]
+    return (dates or clocks)[:1]
+
+
+def _is_a_day(cell: str) -> bool:
+    return ":" not in cell and (times.is_time(cell) or times.is_in_digits(cell))
 
 
 def _rank(grid: Grid, index: int) -> tuple[bool, bool, bool, int]:

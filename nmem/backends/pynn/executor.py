@@ -48,6 +48,12 @@ class _TrialChain(NamedTuple):
         return range(self.trials[0].start, self.trials[-1].start + self.trials[-1].steps)
 
 
+def _is_stock(node: Node) -> bool:
+    """Whether all that a population learns is by a rule that SpiNNaker has."""
+    rules = {STOCK.find(each.synapse) for each in node.projections if each.matrix}
+    return rules == {"RecurrentRule"}
+
+
 class PyNNExecutor:
     def __init__(self, plan: Plan, target: Target) -> None:
         self._plan, self._target, self._router = plan, target, Router(plan, node_by_node(plan))
@@ -104,7 +110,8 @@ class PyNNExecutor:
         if self._partition.host_loop:
             return False
         is_first = not state.history and trial.steps != self._plan.period
-        may_teach = self._target.learns and self._learning(request) and not request.record
+        nodes = [self._plan.nodes[name] for name in self._learning(request)]
+        may_teach = self._target.learns and not request.record and any(map(_is_stock, nodes))
         return bool(self._obstacle or is_first or may_teach)
 
     def _go_on(
@@ -140,6 +147,9 @@ class PyNNExecutor:
         if self._plan.loop_delay or restless or pause > (self._target.longest_pause or pause):
             return [self._play([[trial]], request)[0] for trial in trials]
         return self._play([[trial] for trial in trials], request)
+
+    def put_at_rest(self, state: RunState) -> None:
+        self.close()
 
     def close(self) -> None:
         live, self._live, self._live_state = self._live, None, None
@@ -265,8 +275,7 @@ class PyNNExecutor:
         """A lesson is a network of its own, in which only a teacher fires a neuron."""
         target, name = self._target, node.name
         plastic = {index: each for index, each in enumerate(node.projections) if each.matrix}
-        stock = {STOCK.find(each.synapse) for each in plastic.values()} == {"RecurrentRule"}
-        if not (target.learns and stock and request.modes.get(name) == Mode.LEARN):
+        if not (target.learns and _is_stock(node) and request.modes.get(name) == Mode.LEARN):
             only = "takes a teacher only for a RecurrentSynapse that is learning"
             raise BackendError(
                 f"{target.name} {only if target.learns else 'has no teacher input'}, and {name!r} "
