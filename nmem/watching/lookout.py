@@ -43,6 +43,7 @@ _STARTS = np.cumsum([0, *(_WIDTHS * CODE.n), *[waiting.CHANNELS] * 3])
 _VIEW_STARTS = _STARTS[: len(_KEYS), None] + _WIDTHS[:, None] * np.arange(CODE.n)
 
 _CALM_SHARE = 1 / 16  # of the range, within which a value counts as staying
+_FORESEEN = 1 / 20  # of the range; a forecast so near explains no surprise
 _GRACES = 12.0, 12.0, 2.0  # readings, or for a silence their usual intervals
 _GAPS_AN_INTERVAL = 4  # with no times, since a few gaps in a row are common
 _INTERVALS = 200  # over which the usual one is averaged
@@ -145,6 +146,8 @@ class Lookout(Forecasting):
         key = views.LEVEL if 2 * news[0] > news.max() else list(_KEYS)[news.argmax()]
         step = float(self.recent[0] - self.recent[1])
         expected = self.forecasts[0] if self.forecasts else float(self.recent[1])
+        if key == views.LEVEL and abs(self.recent[0] - expected) < _FORESEEN * self.scale:
+            return f"unusually {'high' if self.deviation > 0 else 'low'}"
         usual = reasons.about(self.trend, self.scale), reasons.about(expected, self.scale)
         return reasons.of_key(key, moment.seconds, reasons.about(step, abs(step)), *usual)
 
