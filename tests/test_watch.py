@@ -145,6 +145,7 @@ def test_a_live_watch_notices_silence_and_loses_nothing_when_it_is_stopped(name)
     number, every = getattr(signal, name), "0.1" if name == "SIGKILL" else "600"
     command = [sys.executable, "-m", "nmem", "watch", "--json", "--state", "s.nmem"]
     pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
+    pipes["preexec_fn"] = lambda: signal.signal(signal.SIGHUP, signal.SIG_DFL)  # under nohup too
     with subprocess.Popen([*command, "--save-every", every], **pipes) as watch:
         text = log(np.arange(60) % 5, datetime.timedelta(seconds=0.3))
         print(text.replace(":00,", ":00.000000,"), file=watch.stdin, flush=True)
