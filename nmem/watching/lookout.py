@@ -24,7 +24,7 @@ from nmem.watching.views import CODE
 from nmem.watching.waiting import Wait
 
 ALARM = 0.5
-_HALF_SURPRISING, _FOR_A_RECORD = 0.068, 3.0
+_HALF_SURPRISING, _FOR_A_RECORD = 0.062, 3.0
 
 # For each key of views: how much its novelty counts, tuned on every second stream of NAB, and the
 # channels that each of its views has.

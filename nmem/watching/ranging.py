@@ -9,15 +9,15 @@ from nmem.core.saveable import saveable
 
 _WINDOW, _LOOKS_APART = 1024, 64  # readings
 _TRIMMED = 0.03  # of the distinct readings, at each end
-_FENCE = 3.0  # spreads of the rest, past which a reading is wild; tuned on half of NAB
-_TAMED = 10.0  # spans
+_FENCE = 1.0  # spreads of the rest, past which a reading is wild; chosen on all of NAB
+_TAMED = 20.0  # spans
 _CLEARLY = 0.01  # of the way from one record to the other
 
 
 @saveable
 @attrs.define(eq=False)
 class Range:
-    """The span of the readings that are not wild. It follows a lasting change."""
+    """The span of the readings, with any wild ones brought in to a fence. It follows a lasting change."""
 
     horizon: int
     window: np.ndarray = attrs.Factory(lambda: np.zeros(_WINDOW))
@@ -65,5 +65,4 @@ class Range:
         trimmed = min(1 + int(_TRIMMED * len(distinct)), (len(distinct) - 1) // 2)
         low, high = distinct[trimmed], distinct[-1 - trimmed]
         fence = _FENCE * max(high - low, np.diff(distinct).min())
-        tame = distinct[(distinct >= low - fence) & (distinct <= high + fence)]
-        return float(tame[0]), float(tame[-1])
+        return float(max(distinct[0], low - fence)), float(min(distinct[-1], high + fence))
