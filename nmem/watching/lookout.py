@@ -1,6 +1,7 @@
 """Judging one stream of numbers, by how familiar one neuron finds each of its keys."""
 
 import math
+from copy import deepcopy
 
 import attrs
 import numpy as np
@@ -65,6 +66,7 @@ class Lookout(Forecasting):
     gaps: int = 0  # since the latest reading
     forecasts: list[float] = attrs.Factory(list)  # for the next readings
     is_in_alarm: bool = False  # and is not learning, so that the event stays an alarm
+    _spread_before: Range = attrs.field(init=False, default=None)
 
     @classmethod
     def new(cls, ahead: int, horizon: int) -> "Lookout":
@@ -81,8 +83,8 @@ class Lookout(Forecasting):
         return max(self.stride, 1e-6 * self.scale)
 
     def note(self, value: float, moment: Moment) -> None:
-        if not self.is_in_alarm:
-            self.spread.note(value)
+        self._spread_before = deepcopy(self.spread) if moment.keeps_alarms else self.spread
+        self.spread.note(value)
         if self.count:
             self.deviation = value - self.trend
             step = min(abs(value - self.recent[0]), WILD_STEP * self.stride or math.inf)
@@ -135,7 +137,9 @@ class Lookout(Forecasting):
         surprise = as_surprise(float(news.max()), _HALF_SURPRISING)
         keeps = moment.keeps_alarms and self.count > _BEFORE_KEEPING
         self.is_in_alarm = keeps and surprise >= ALARM
-        if not self.is_in_alarm:
+        if self.is_in_alarm:  # under a wider range, the usual readings would be strange too
+            self.spread = self._spread_before
+        else:
             self.habit.follow(novelty, self.deviation, self.scale, self.count)
         if not surprise or (was_in_alarm and self.is_in_alarm):
             return Verdict(0.0)
