@@ -17,7 +17,7 @@ _CLEARLY = 0.01  # of the way from one record to the other
 @saveable
 @attrs.define(eq=False)
 class Range:
-    """The span of the readings, with any wild ones brought in to a fence. It follows a lasting change."""
+    """The span of the readings, with any wild ones brought in to a fence."""
 
     horizon: int
     window: np.ndarray = attrs.Factory(lambda: np.zeros(_WINDOW))
