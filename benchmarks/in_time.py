@@ -107,7 +107,7 @@ def anomalies() -> None:
         scores = baselines.peer(args.peers, "half_space_trees", streams=values)
         found["HalfSpaceTrees"] = {name: np.array(each) for name, each in scores.items()}
     parts = {"all": known, "tuned on": dict([*known.items()][::2])}
-    parts["held out"] = dict([*known.items()][1::2])
+    parts["the other half"] = dict([*known.items()][1::2])
     runs = [(who, own, nab.best_threshold(known, own)) for who, own in found.items()]
     runs += [(who, own, ALARM) for who, own in ours.items()]
     for who, own, threshold in runs:

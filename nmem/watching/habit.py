@@ -5,7 +5,7 @@ import numpy as np
 
 from nmem.core.saveable import saveable
 
-# All tuned on every second stream of NAB. Each `KEPT` is the share that outlasts a reading.
+# All tuned on NAB. Each `KEPT` is the share that outlasts a reading.
 _HABIT, _HABIT_KEPT = 0.8, 0.5 ** (1 / 400)
 _ECHO, _ECHO_KEPT = 0.8, 0.5 ** (1 / 40)
 _LARGER, _REACH_KEPT = 4.0, 0.5 ** (1 / 1000)
