@@ -29,7 +29,7 @@ class LiveRun:
 
     def __init__(self, partition: Partition, router: Router, target: Target, start: int) -> None:
         self._partition, self._router, self._target = partition, router, target
-        self._plan, self._start, self.step = partition.plan, start, start
+        self._plan, self._start = partition.plan, start
         self._translation = Translation(partition, partition.populations, target, is_live=True)
         self._populations = [self._plan.nodes[name] for name in partition.populations]
         self._queues: Queues = {}
@@ -63,7 +63,6 @@ class LiveRun:
                     seen = fired[name] if with_late else fired[name].split(trial.start)[1]
                 recording.spikes.setdefault(name, []).append(_not_before(seen, trial.start))
                 recording.gaps.setdefault(name, []).append(np.full(seen.size, np.nan, np.float32))
-            self.step = span.stop
         return recording
 
     def _cycles(self, trial: Trial) -> Iterator[range]:
