@@ -4,7 +4,7 @@ import numpy as np
 
 from nmem.learnt.counts import Counts
 
-# Tuned on Banking77's training part, with 20 intents of three examples beside 40 whole ones.
+# Tuned on Banking77, with 20 intents of three examples beside 40 whole ones.
 _COMMON = 300  # lessons, past which a neuron needs little help
 _FOR_RARITY = 0.3
 _LEAST_OWN = 0.1  # of the mean, so that a neuron with next to no shares has a finite gain

@@ -6,7 +6,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from nmem.learnt.counts import NEXT_VISIT, Counts, Key, row_starts
 
 BLOCK = 32  # channels that are visited in one go
-_RATE = 0.6  # tuned on the training parts of Banking77 and Fashion-MNIST, taught class by class
+_RATE = 0.6  # tuned on Banking77, Fashion-MNIST and Omniglot, taught class by class
 
 
 def visit_next(store: Counts, ridge: float) -> None:
